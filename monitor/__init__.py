@@ -1,0 +1,1 @@
+"""Audit a recommender's filtered feed against a reference feed."""

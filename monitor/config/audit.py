@@ -1,0 +1,142 @@
+"""One audit: what is compared, over which windows, with which tolerances."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from monitor.config.base import FieldPath, FilePath, Label, Section, parse_duration
+from monitor.limits import MAX_COHORTS
+from monitor.times import DAY, HOUR, SECOND
+
+YEAR = 365.25 * DAY
+_DEFAULT_DELTA = 0.01
+_MAX_M_BAR = 2**30
+
+Kind = Literal["reference", "worst_user", "counterfactual", "holdout", "shared_reference"]
+
+
+def _parse_window(text: Any) -> int | None:
+    if text == "all":
+        return None
+    window = parse_duration(text)
+    if window < SECOND:
+        raise ValueError("a window is at least 1s long")
+    return window
+
+
+class Cohorts(Section):
+    field: FieldPath
+    values: list[Label] = Field(min_length=1, max_length=MAX_COHORTS)
+
+    @model_validator(mode="after")
+    def _values_differ(self) -> Self:
+        if len(set(self.values)) < len(self.values):
+            raise ValueError("a value is listed twice")
+        return self
+
+
+class Pairs(Section):
+    """The pairs of a counterfactual audit: from a file, or from two fields of the event."""
+
+    file: FilePath | None = None
+    field: FieldPath | None = None
+    member_field: FieldPath | None = None
+    members: tuple[Label, Label] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        from_events = [self.field, self.member_field, self.members]
+        if any(from_events) if self.file else not all(from_events):
+            raise ValueError("give either file, or all of field, member_field and members")
+        if self.members and self.members[0] == self.members[1]:
+            raise ValueError("the two members must differ")
+        return self
+
+
+class Control(Section):
+    """The events of a holdout audit's control group: those where `field` is `value`."""
+
+    field: FieldPath
+    value: Label
+
+
+class PaperSettings(Section):
+    c: float | None = Field(default=None, gt=0)
+    """The constant in tau. By default a seeded simulation fits it."""
+    short_coverage: Literal["inconclusive", "violation"] = "inconclusive"
+
+
+class Audit(Section):
+    name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
+    window: Annotated[int | None, BeforeValidator(_parse_window)] = HOUR
+    """None stands for `all`."""
+    sequence: Literal["slot", "scroll"] = "slot"
+    eps1: float = Field(default=0.1, ge=0, lt=2)
+    eps2: float = Field(default=0.4, gt=0, le=2)
+    stated_delta: float | None = Field(default=None, alias="delta", gt=0, lt=1)
+    false_alarms_per_year: float | None = Field(default=None, gt=0)
+    tester: Literal["interval", "paper"] = "interval"
+    paper: PaperSettings = PaperSettings()
+
+    kind: Kind = "reference"
+    distance: Literal["worst_row", "exposure"] = "worst_row"
+    cohorts: Cohorts | None = None
+    pairs: Pairs | None = None
+    control: Control | None = None
+    reference_user: Label | None = None
+
+    stated_m_bar: int | None = Field(default=None, alias="m_bar", ge=2, le=_MAX_M_BAR)
+    expected_users: int = Field(default=100, ge=1)
+    quorum: float = Field(default=0.9, gt=0, le=1)
+    min_impressions: int | None = Field(default=None, ge=1, lt=2**31)
+    repeats: Literal["count", "skip"] = "count"
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.eps1 >= self.eps2:
+            raise ValueError(f"eps1 ({self.eps1:g}) must be below eps2 ({self.eps2:g})")
+        if self.false_alarms_per_year is not None and self.stated_delta is not None:
+            raise ValueError("give either delta or false_alarms_per_year")
+        if self.false_alarms_per_year is not None and self.window is None:
+            raise ValueError("false_alarms_per_year needs a window length; with the window `all`, give delta")
+        if self.delta >= 1:
+            raise ValueError("false_alarms_per_year allows a false alarm in every window")
+        if (self.kind == "counterfactual") != (self.pairs is not None):
+            raise ValueError("kind: counterfactual and pairs go together")
+        if self.control is not None and self.kind != "holdout":
+            raise ValueError("control needs kind: holdout")
+        if self.reference_user is not None and self.kind != "shared_reference":
+            raise ValueError("reference_user needs kind: shared_reference")
+        if self.tester == "paper" and not self.has_paper_statistic:
+            raise ValueError("tester: paper needs the kind reference or counterfactual, and distance: worst_row")
+        return self
+
+    @property
+    def delta(self) -> float:
+        """The error rate of one window, all its looks together."""
+        if self.false_alarms_per_year is not None and self.window is not None:
+            return self.false_alarms_per_year * self.window / YEAR
+        return self.stated_delta or _DEFAULT_DELTA
+
+    @property
+    def paired(self) -> bool:
+        """Whether each user (or pair) has both feeds. If not, each feed of a user counts on its own."""
+        return self.kind not in ("holdout", "shared_reference")
+
+    @property
+    def has_paper_statistic(self) -> bool:
+        return self.kind in ("reference", "counterfactual") and self.distance == "worst_row"
+
+    def m_bar(self, states: int) -> int:
+        """The visits that cover a row: twice the paper's sample size, with all its constants 1."""
+        if self.stated_m_bar is not None:
+            return self.stated_m_bar
+        n, users, eps1, eps2 = states, self.expected_users, self.eps1, max(self.eps2, 1e-9)
+        size = (
+            math.sqrt(n / (eps2**4 * (self.delta / (4 * n)) * users))
+            + n * eps1**2 / eps2**4
+            + n * eps1 / eps2**2
+            + n ** (2 / 3) / (users * eps2 ** (4 / 3))
+        )
+        return 2 * math.ceil(min(size, _MAX_M_BAR // 2))

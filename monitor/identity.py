@@ -1,0 +1,62 @@
+"""Ids become 64-bit SipHash-2-4 values at the decoder, and only those are counted and stored."""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.jit import inlined, kernel
+
+_U = np.uint64
+
+
+class IdHasher:
+    """Hashes ids under a secret. Without one, anybody can work out the hash of an id that they guess."""
+
+    def __init__(self, secret: str | None = None) -> None:
+        digest = hashlib.sha256(b"feed-monitor ids\0" + (secret or "").encode()).digest()
+        self.key = (_U(int.from_bytes(digest[:8], "little")), _U(int.from_bytes(digest[8:16], "little")))
+
+    def __call__(self, text: str) -> int:
+        data = np.frombuffer(bytearray(text.encode("utf-8", "surrogatepass")), np.uint8)
+        return int(hash_id(data, 0, len(data), *self.key))
+
+
+def pseudonym(user: int) -> str:
+    """How a user is named where the id must not appear."""
+    return f"{user:016x}"
+
+
+@inlined
+def _rotate(value: np.uint64, bits: int) -> np.uint64:
+    return (value << _U(bits)) | (value >> _U(64 - bits))
+
+
+@kernel
+def _round(a: np.uint64, b: np.uint64, c: np.uint64, d: np.uint64) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
+    a += b
+    c += d
+    b = _rotate(b, 13) ^ a
+    d = _rotate(d, 16) ^ c
+    a = _rotate(a, 32) + d
+    c += b
+    return a, _rotate(b, 17) ^ c, _rotate(c, 32), _rotate(d, 21) ^ a
+
+
+@kernel
+def hash_id(data: NDArray[np.uint8], start: int, end: int, key0: np.uint64, key1: np.uint64) -> np.uint64:
+    """SipHash-2-4 of `data[start:end]`, with 0 (NO_ID) moved to 1."""
+    a, b = key0 ^ _U(0x736F6D6570736575), key1 ^ _U(0x646F72616E646F6D)
+    c, d = key0 ^ _U(0x6C7967656E657261), key1 ^ _U(0x7465646279746573)
+    for at in range(start, end + 1, 8):
+        size = min(8, end - at)
+        word = _U(0) if size == 8 else _U(end - start) << _U(56)
+        for byte in range(size):
+            word |= _U(data[_U(at + byte)]) << _U(8 * byte)
+        a, b, c, d = _round(a, b, c, d ^ word)
+        a, b, c, d = _round(a, b, c, d)
+        a ^= word
+    c ^= _U(0xFF)
+    for _ in range(4):
+        a, b, c, d = _round(a, b, c, d)
+    return max(a ^ b ^ c ^ d, _U(1))

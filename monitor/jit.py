@@ -1,0 +1,87 @@
+"""How kernels are compiled and where the machine code is cached."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(rb"^from monitor\.(?!config|errors|results)([\w.]+) import", re.MULTILINE)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` on first use, without the GIL, and keep the machine code on disk."""
+    return _compile(function, "never")
+
+
+def inlined(function: _Function) -> _Function:
+    """A small kernel that is expanded in its callers, which spares hot loops the reference counting of arrays."""
+    return _compile(function, "always")
+
+
+def _compile(function: _Function, inline: str) -> _Function:
+    cached = _cache_folder() is not None
+    return cast(_Function, numba.njit(cache=cached, nogil=True, error_model="numpy", inline=inline)(function))
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """The first usable folder, so that a read-only install is cached too."""
+    chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111 (never raises)
+    for folder in (*chosen, _PACKAGE / "__pycache__" / "kernels", home / "feed-monitor" / "kernels"):
+        if _is_writable(folder):
+            return folder
+    # The cache holds code, so in a shared folder it must be ours alone.
+    private = Path(tempfile.gettempdir(), f"feed-monitor-kernels-{os.getuid()}")
+    if _is_writable(private, 0o700) and private.lstat().st_uid == os.getuid() and not private.lstat().st_mode & 0o077:
+        return private
+    return None
+
+
+def _is_writable(folder: Path, mode: int = 0o777) -> bool:
+    try:
+        folder.mkdir(mode, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _source_stamp(path: Path) -> bytes:
+    """A digest of a module and all it imports. Numba's own misses a change in a kernel of another file."""
+    sources: dict[Path, bytes] = {}
+    waiting = [path]
+    while waiting:
+        module = waiting.pop()
+        if module not in sources and module.is_file():
+            sources[module] = module.read_bytes()
+            for name in _IMPORT.findall(sources[module]):
+                stem = _PACKAGE.joinpath(*name.decode().split("."))
+                waiting += [stem.with_suffix(".py"), stem / "__init__.py"]
+    return hashlib.sha256(b"".join(sources[module] for module in sorted(sources))).digest()
+
+
+class _Locator(caching.InTreeCacheLocator):
+    def get_cache_path(self) -> str:
+        checks = "checked" if numba.config.BOUNDSCHECK else "fast"
+        return str(cast(Path, _cache_folder()) / checks / Path(self._py_file).parent.relative_to(_PACKAGE))
+
+    def get_source_stamp(self) -> bytes:
+        return _source_stamp(Path(self._py_file))
+
+    @classmethod
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> Any:
+        return super().from_function(py_func, py_file) if Path(py_file).is_relative_to(_PACKAGE) else None
+
+
+caching.CacheImpl._locator_classes.insert(0, _Locator)
