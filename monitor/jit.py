@@ -18,18 +18,26 @@ _IMPORT = re.compile(rb"^from monitor\.(?!config|errors|results)([\w.]+) import"
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use, without the GIL, and keep the machine code on disk."""
-    return _compile(function, "never")
+    """Compile `function` on first use, to run without the GIL, and keep the machine code on disk.
+
+    It cannot create or return arrays. That spares it reference counting, which would be most of a hot loop's time.
+    """
+    return _compile(function, _nrt=False)
 
 
 def inlined(function: _Function) -> _Function:
-    """A small kernel that is expanded in its callers, which spares hot loops the reference counting of arrays."""
-    return _compile(function, "always")
+    """A `kernel` that is always expanded in its callers."""
+    return _compile(function, _nrt=False, forceinline=True)
 
 
-def _compile(function: _Function, inline: str) -> _Function:
+def allocating_kernel(function: _Function) -> _Function:
+    """A `kernel` that may create arrays."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
     cached = _cache_folder() is not None
-    return cast(_Function, numba.njit(cache=cached, nogil=True, error_model="numpy", inline=inline)(function))
+    return cast(_Function, numba.njit(cache=cached, nogil=True, error_model="numpy", **options)(function))
 
 
 @cache

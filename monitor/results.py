@@ -1,6 +1,6 @@
 """The result of a look at a window: what `audit --json` prints and the verdict topic carries."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
 
@@ -93,8 +93,6 @@ class Result(msgspec.Struct, kw_only=True):
     """By reason, the rejected events that could be placed in this window."""
     sampling_rate: float = 1.0
     incomplete: bool = False
-    source: dict[str, Any] = {}
-    """What reproduces the result: `{"file", "sha256"}`, or `{"offsets": {"topic/partition": [first, last]}}`."""
 
     @property
     def raises_alert(self) -> bool:

@@ -44,10 +44,12 @@ class Time(Section):
 
 
 class Memory(Section):
-    budget: ByteSize = ByteSize(4096 * MIB)
+    budget: ByteSize = ByteSize(8192 * MIB)
     """For one process."""
     min_workers: int = Field(default=1, ge=1)
     """The fewest workers that share the partitions in normal running."""
+    recent_ids: int = Field(default=250_000, ge=1, le=2**28)
+    """The fewest event ids that a partition remembers, to recognise retries."""
 
 
 class Privacy(Section):

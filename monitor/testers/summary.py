@@ -9,6 +9,8 @@ from monitor.results import Caveat
 
 Summary = dict[str, NDArray[Any]]
 """Numeric arrays whose size does not grow with the number of users."""
+Summaries = dict[str, Summary]
+"""All that one audit needs, by the name of its part."""
 
 
 def add(first: Summary, second: Summary) -> Summary:

@@ -1,0 +1,28 @@
+"""How the memory budget is shared out. The shares are fixed, so the sample of users depends on the events alone."""
+
+from monitor.config import Config
+from monitor.config.root import MIB
+from monitor.counting.counters import GROWTH
+from monitor.errors import InputError
+from monitor.pipeline.intake import id_table_cells
+
+BASE_BYTES = 384 * MIB
+"""The interpreter, compiled kernels and buffers."""
+_PASSING_COPIES = 3
+"""Of one partition at a time, while it is checkpointed, restored or thinned."""
+_SMALLEST_WINDOW = 64 * 1024
+
+
+def window_bytes(config: Config, partitions: int) -> int:
+    """The bytes for each open window of each audit and partition, in a process that owns so many partitions."""
+    lengths = [audit.window for audit in config.audits]
+    reach = config.time.grace + config.time.max_future
+    windows = sum(1 if length is None else 2 + reach // length for length in lengths)
+    fixed = BASE_BYTES + (partitions + _PASSING_COPIES) * 16 * id_table_cells(config)
+    shares = windows * (partitions * GROWTH + _PASSING_COPIES)
+    if config.memory.budget < (needed := fixed + shares * _SMALLEST_WINDOW):
+        raise InputError(
+            f"memory.budget is too small for {partitions} partition(s) with up to {windows} open window(s) each: "
+            f"give it at least {int(needed / MIB) + 1}MiB"
+        )
+    return int((config.memory.budget - fixed) / shares)

@@ -1,0 +1,102 @@
+"""The first stop of a source partition's events: its clock, events from the future, and producers' retries."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.batch import NO_ID, NO_TIME, Batch, Status
+from monitor.config import Config
+from monitor.jit import inlined, kernel
+from monitor.times import END_OF_TIME
+
+NO_CLOCK = -END_OF_TIME
+_OK, _FUTURE, _DUPLICATE = int(Status.OK), int(Status.FUTURE), int(Status.DUPLICATE)
+
+
+class Intake:
+    def __init__(self, config: Config) -> None:
+        self.clock = NO_CLOCK
+        """The newest time of an accepted event, but never ahead of that event's arrival."""
+        self._max_future = config.time.max_future
+        self._id_field = config.events.fields.id
+        # Two generations of ids: when the newer is full, the older is forgotten.
+        self._recent = np.zeros((2, id_table_cells(config)), np.uint64)
+        self._newer_and_filled = np.zeros(2, np.int64)
+
+    def admit(self, batch: Batch, arrival: int | NDArray[np.int64]) -> NDArray[np.int64]:
+        """Mark retries and future events in place, and return the clock at each row.
+
+        `arrival` is the wall clock, or for each row the earlier of that and its record's timestamp.
+        """
+        if self._id_field in batch.tags:
+            ids = batch.tags[self._id_field]
+            _mark_retries(ids, batch.user, batch.feed, batch.slot, batch.status, self._recent, self._newer_and_filled)
+        clocks = np.full(len(batch), arrival, np.int64)
+        self.clock = _run_clock(batch.ts, batch.status, clocks, self.clock, self._max_future)
+        return clocks
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"clock": self.clock, "recent": self._recent, "newer_and_filled": self._newer_and_filled}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.clock = snapshot["clock"]
+        self._recent, self._newer_and_filled = snapshot["recent"], snapshot["newer_and_filled"]
+
+
+def id_table_cells(config: Config) -> int:
+    """The size of one generation of ids, which is at most half full."""
+    return 2 << (config.memory.recent_ids - 1).bit_length() if config.events.fields.id else 0
+
+
+@kernel
+def _run_clock(
+    ts: NDArray[np.int64], status: NDArray[np.uint8], arrivals: NDArray[np.int64], clock: int, max_future: int
+) -> int:
+    """Replace each arrival with the clock."""
+    for row in range(len(ts)):
+        if ts[row] > arrivals[row] + max_future:
+            ts[row] = NO_TIME
+            if status[row] == _OK:
+                status[row] = _FUTURE
+        elif status[row] == _OK:
+            clock = max(clock, min(ts[row], arrivals[row]))
+        arrivals[row] = clock
+    return clock
+
+
+@inlined
+def _find(table: NDArray[np.uint64], key: np.uint64) -> int:
+    cell = np.int64(key >> np.uint64(16)) & (len(table) - 1)
+    while table[cell] != NO_ID and table[cell] != key:
+        cell = (cell + 1) & (len(table) - 1)
+    return cell  # type: ignore[return-value]
+
+
+@kernel
+def _mark_retries(
+    ids: NDArray[np.uint64],
+    user: NDArray[np.uint64],
+    feed: NDArray[np.int8],
+    slot: NDArray[np.int32],
+    status: NDArray[np.uint8],
+    recent: NDArray[np.uint64],
+    newer_and_filled: NDArray[np.int64],
+) -> None:
+    newer, filled = newer_and_filled[0], newer_and_filled[1]
+    for row in range(len(ids)):
+        if ids[row] == NO_ID or user[row] == NO_ID or status[row] == Status.SKIPPED.value:
+            continue
+        # The impressions of one page share its id, and a retry repeats all of this.
+        place = np.uint64(4 * (slot[row] + 1) + feed[row] + 1) * np.uint64(0x9E3779B97F4A7C15)
+        key = (ids[row] + user[row] * np.uint64(3) + place) | np.uint64(1)
+        cell = _find(recent[newer], key)
+        if recent[newer, cell] == key or recent[1 - newer, _find(recent[1 - newer], key)] == key:
+            status[row] = _DUPLICATE
+            continue
+        recent[newer, cell] = key
+        filled += 1
+        if 2 * filled == recent.shape[1]:
+            newer, filled = 1 - newer, 0
+            recent[newer] = NO_ID
+    newer_and_filled[0], newer_and_filled[1] = newer, filled

@@ -1,0 +1,56 @@
+"""The whole pipeline in one process, for `audit` and `demo`."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from monitor.batch import Batch, Status
+from monitor.config import Config
+from monitor.pipeline.budget import window_bytes
+from monitor.pipeline.intake import Intake
+from monitor.pipeline.judge import Judge
+from monitor.pipeline.lane import Lane
+from monitor.pipeline.reports import Report
+from monitor.pipeline.routes import routes
+from monitor.pipeline.ruling import Ruling
+from monitor.times import END_OF_TIME, now
+
+
+class LocalPipeline:
+    """Takes events in time order, as one partition."""
+
+    def __init__(self, config: Config, span: tuple[int, int] | None = None, early_looks: bool = True) -> None:
+        """`span` is the time of the first and of the last accepted event, which the window `all` needs."""
+        self.judge = Judge(config)
+        self.by_status = np.zeros(len(Status), np.int64)
+        """How many rows ended with each status."""
+        self._intake = Intake(config)
+        share = window_bytes(config, partitions=1)
+        self._lanes = [(route, Lane(config, route, 0, share, span, early_looks)) for route in routes(config)]
+
+    def add(self, batch: Batch, arrival: int | None = None) -> list[Ruling]:
+        """Afterwards, `batch.status` says what became of each row."""
+        clocks = self._intake.admit(batch, now() if arrival is None else arrival)
+        for route, lane in reversed(self._lanes):  # the route by user goes last, because it changes the statuses
+            if route.pair_key:
+                rows, picked = route.pair_key(batch)
+                self._deliver(lane, lane.add(rows, clocks[picked]) + lane.advance(self._intake.clock))
+            else:
+                self._deliver(lane, lane.add(batch, clocks))
+        self.by_status += np.bincount(batch.status, minlength=len(Status))
+        return self.judge.rulings()
+
+    def advance(self, clock: int) -> list[Ruling]:
+        for _, lane in self._lanes:
+            self._deliver(lane, lane.advance(clock))
+        return self.judge.rulings()
+
+    def run(self, batches: Iterable[Batch]) -> Iterator[Ruling]:
+        """Count all the input, and close every window."""
+        for batch in batches:
+            yield from self.add(batch)
+        yield from self.advance(END_OF_TIME)
+
+    def _deliver(self, lane: Lane, reports: list[Report]) -> None:
+        for message in (*reports, lane.progress()):
+            self.judge.receive(message)
