@@ -1,1 +1,24 @@
-"""Audit a recommender's filtered feed against a reference feed."""
+"""Audit a recommender's filtered feed against a reference feed.
+
+The names below are the public Python API. Every other module may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from monitor.api import audit_file
+    from monitor.config.load import load_config
+    from monitor.errors import InputError
+    from monitor.results import Result
+
+__all__ = ["InputError", "Result", "audit_file", "load_config"]
+
+_HOMES = {"InputError": "errors", "Result": "results", "audit_file": "api", "load_config": "config.load"}
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that the command line starts without Numba.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'monitor' has no attribute {name!r}")
+    return getattr(import_module(f"monitor.{_HOMES[name]}"), name)

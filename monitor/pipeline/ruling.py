@@ -15,7 +15,7 @@ from monitor.pipeline.reports import Report
 from monitor.pipeline.schedule import CLOSE, look_delta, tick_time
 from monitor.results import Look, NamedUser, Result
 from monitor.testers import suite, transitions
-from monitor.testers.verdict import Circumstances, decide
+from monitor.testers.verdict import Circumstances, decide, people
 from monitor.times import to_iso
 
 
@@ -66,7 +66,7 @@ def rule(config: Config, audit: Audit, evidence: Evidence) -> Ruling:
         reason=finding.reason,
         lower=finding.lower,
         upper=finding.upper,
-        users=int(coverage.users[0] if audit.kind != "holdout" else coverage.users.sum()),
+        users=people(coverage.users, audit),
         events=int(tally[:2].sum()),
         m_bar=coverage.m_bar,
         coverage=coverage.ratio,
@@ -84,7 +84,7 @@ def rule(config: Config, audit: Audit, evidence: Evidence) -> Ruling:
         eps2=audit.eps2,
         delta=audit.delta,
         quorum=audit.quorum,
-        covered_users=int(coverage.covered_users[0] if audit.kind != "holdout" else coverage.covered_users.sum()),
+        covered_users=people(coverage.covered_users, audit),
         triggered=circumstances.triggered,
         G=finding.G,
         tau=finding.tau,

@@ -1,0 +1,53 @@
+"""The summaries that an audit needs, taken and merged together."""
+
+from importlib import import_module
+from types import ModuleType
+
+import numpy as np
+
+from monitor.config import Audit
+from monitor.counting.counters import Counters, Members
+from monitor.counting.coverage import Coverage
+from monitor.testers import copies, paper, summary, transitions
+from monitor.testers.summary import Summaries
+
+_BOUNDS_BY_KIND = {"reference": "interval", "counterfactual": "interval"}
+_COVERAGE_SUMS = ("users", "meetings", "visits", "by_covered_states")
+
+
+def bounds_tester(audit: Audit) -> ModuleType:
+    """The module whose `summarize`, `merge` and `bound` give the interval of this kind of audit."""
+    return import_module(f"monitor.testers.{_BOUNDS_BY_KIND.get(audit.kind, audit.kind)}")
+
+
+def summarize(counters: Counters, audit: Audit) -> Summaries:
+    everybody, tester = counters.members(), bounds_tester(audit)
+    summaries = {
+        "bounds": tester.summarize(counters, everybody, audit),
+        "transitions": transitions.summarize(counters, everybody, audit),
+        "copies": copies.summarize(counters, everybody, audit),
+    }
+    if audit.has_paper_statistic:
+        summaries["paper"] = paper.summarize(counters, everybody, audit)
+    for cohort in range(len(audit.cohorts.values) if audit.cohorts else 0):
+        members = counters.members(cohort)
+        if audit.kind == "shared_reference":
+            members = Members(members.filtered, everybody.reference)
+        coverage = counters.coverage(members)
+        summaries[f"bounds/{cohort}"] = tester.summarize(counters, members, audit)
+        summaries[f"coverage/{cohort}"] = {name: getattr(coverage, name) for name in _COVERAGE_SUMS}
+    return summaries
+
+
+def merge(audit: Audit, first: Summaries, second: Summaries) -> Summaries:
+    merges = {"bounds": bounds_tester(audit).merge, "copies": copies.merge, "paper": paper.merge}
+    return {name: merges.get(name.partition("/")[0], summary.add)(first[name], second[name]) for name in first}
+
+
+def cohort_coverage(summaries: Summaries, cohort: int, m_bar: int) -> Coverage:
+    return Coverage(m_bar, **summaries[f"coverage/{cohort}"])
+
+
+def mentioned_users(summaries: Summaries) -> list[int]:
+    """The hashes of the users whom a result may have to name."""
+    return [int(user) for user in np.ravel(summaries["bounds"].get("ids", []))]
