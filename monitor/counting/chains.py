@@ -78,6 +78,13 @@ def break_chains(store: Store, user: int, feed: int, slot: int) -> None:
 
 
 @kernel
+def break_every_chain(store: Store, users: int) -> None:
+    for user in range(users):
+        for feed in range(2):
+            break_chains(store, user, feed, np.int64(-1))  # type: ignore[arg-type]
+
+
+@kernel
 def is_repeat(store: Store, sizes: NDArray[np.int64], user: int, feed: int, item: np.uint64) -> bool:
     """Whether the item is among the feed's last RECENT_ITEMS different ones. If not, it now is."""
     words, ring = store.words, int(store.records[user, ITEMS + feed])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from monitor.batch import Batch, Status
 from monitor.config import Audit
 from monitor.counting import layout
-from monitor.counting.chains import break_chains
+from monitor.counting.chains import break_every_chain
 from monitor.counting.coverage import Coverage
 from monitor.counting.kernel import Columns, Rules, Sums, count
 from monitor.counting.layout import COHORT, COUNTED, ID, LEVEL, ROWS, USERS, WIDEST_TABLE, WORDS_USED, Store
@@ -108,10 +108,7 @@ class Counters:
             self._make_room()
 
     def break_all_chains(self) -> None:
-        store = self.store
-        for user in range(self.users):
-            for feed in range(2):
-                break_chains(store, user, feed, -1)
+        break_every_chain(self.store, self.users)
 
     def members(self, cohort: int | None = None) -> Members:
         records = self._records[: self.users]

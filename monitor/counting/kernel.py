@@ -31,12 +31,14 @@ from monitor.counting.layout import (
     WORDS_USED,
     Store,
 )
+from monitor.counting.prefetch import LOOKAHEAD, prefetch_rows
 from monitor.counting.rows import append_successor, row_visits
 from monitor.counting.users import add_to_coverage, find_user, is_sampled
 from monitor.jit import inlined, kernel
 
 _OK, _SKIPPED = int(Status.OK), int(Status.SKIPPED)
 _OUT_OF_ORDER, _DUPLICATE = int(Status.OUT_OF_ORDER), int(Status.DUPLICATE)
+_FIT_IN_CACHE = 1000
 
 
 class Rules(NamedTuple):
@@ -98,6 +100,8 @@ def count(
         inside = rules.start <= ts < rules.end
         if status == _SKIPPED or not (inside or ts == NO_TIME):
             continue
+        if row + LOOKAHEAD < len(rows.user) and sizes[USERS] > _FIT_IN_CACHE:
+            prefetch_rows(store, index, rows.user, rows.feed, rows.slot, rules.scroll, row)
         slot = 0 if rules.scroll else int(rows.slot[row])
         if status != _OK:
             tally[REJECTED + status] += inside
@@ -171,9 +175,9 @@ def _count_impression(
             sums.visits[feed, previous] += 1
             if visits == rules.m_bar:
                 _cover_state(store, sums, rules, user, feed, previous)
-    if not counted and _has_enough(records, rules, user, feed):
-        if not rules.paired or _has_enough(records, rules, user, 1 - feed):
-            _start_counting(store, sums, rules, user, feed)
+    other = 1 - feed if rules.paired else feed
+    if not counted and _has_enough(records, rules, user, feed) and _has_enough(records, rules, user, other):
+        _start_counting(store, sums, rules, user, feed)
 
 
 @inlined
