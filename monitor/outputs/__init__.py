@@ -1,0 +1,1 @@
+"""Where results go: the terminal, Prometheus and the evidence report."""

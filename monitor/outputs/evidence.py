@@ -1,0 +1,60 @@
+"""A result together with the input that reproduces it."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from monitor.errors import InputError
+from monitor.results import Result
+from monitor.times import from_iso
+
+Offsets = dict[str, dict[int, tuple[int, int]]]
+"""By topic and partition, the first and the last offset that a result rests on."""
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    result: Result
+    offsets: Offsets = field(default_factory=dict)
+
+    @property
+    def start(self) -> int:
+        return from_iso(self.result.window_start)
+
+    @property
+    def end(self) -> int:
+        return from_iso(self.result.window_end)
+
+    @property
+    def moment(self) -> int:
+        """The event time of the look."""
+        return from_iso(self.result.as_of or self.result.window_end)
+
+    @property
+    def order(self) -> tuple[int, bool, int]:
+        """Window by window, with the close after the early looks."""
+        return self.start, self.result.final, self.moment
+
+
+class FileDigest(NamedTuple):
+    name: str
+    sha256: str
+
+
+def digest_file(path: Path) -> FileDigest:
+    """A pipe cannot be read a second time, so its hash is left empty."""
+    if not path.is_file():
+        return FileDigest(path.name, "")
+    with path.open("rb") as file:
+        return FileDigest(path.name, hashlib.file_digest(file, "sha256").hexdigest())
+
+
+def parse_offsets(header: bytes | None) -> Offsets:
+    """The `source` header of a record on the verdict topic."""
+    try:
+        return msgspec.json.decode(header, type=Offsets) if header else {}
+    except (msgspec.MsgspecError, UnicodeDecodeError) as error:
+        raise InputError(f"the source header holds no offsets: {error}") from error

@@ -1,0 +1,156 @@
+"""The Prometheus series. All are built at scrape time, and no label value comes from an event."""
+
+from collections.abc import Iterator
+from importlib.metadata import version
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from monitor.batch import FEEDS, REJECTIONS, Status
+from monitor.config import Audit, Config
+from monitor.outputs.board import Board, Snapshot
+from monitor.outputs.series import PREFIX, SERIES
+from monitor.outputs.standing import Standing, coverage_time
+from monitor.results import Result
+from monitor.times import SECOND
+
+VERDICTS = ("violation", "compliant", "inconclusive")
+
+Sample = tuple[str, tuple[str, ...], float]
+"""A name in SERIES, the values of its labels, and its value."""
+
+
+def registry_for(board: Board) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(BoardCollector(board))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class BoardCollector(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._version = version("feed-monitor")
+
+    def collect(self) -> Iterator[Metric]:
+        families = {
+            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+                PREFIX + name, series.help, labels=series.labels
+            )
+            for name, series in SERIES.items()
+        }
+        for name, labels, value in self._samples(self._board.config, self._board.snapshot):
+            families[name].add_metric(labels, float(value))
+        return (family for family in families.values() if family.samples)
+
+    def _samples(self, config: Config, snapshot: Snapshot) -> Iterator[Sample]:
+        yield "build_info", (self._version,), 1
+        yield from _input(config, snapshot)
+        yield from _process(config, snapshot)
+        for audit in config.audits:
+            standing = snapshot.standings[audit.name]
+            samples = [*_settings(audit, config.states), *_coverage(standing, audit, config.states)]
+            if snapshot.verdicts_read:
+                samples += [*_verdicts(standing, audit), *_moves(standing, config.states)]
+            yield from ((name, (audit.name, *labels), value) for name, labels, value in samples)
+
+
+def _settings(audit: Audit, states: list[str]) -> Iterator[Sample]:
+    yield "eps1", (), audit.eps1
+    yield "eps2", (), audit.eps2
+    yield "delta", (), audit.delta
+    yield "quorum_ratio", (), audit.quorum
+    yield "mbar", (), audit.m_bar(len(states))
+    if audit.window:
+        yield "window_seconds", (), audit.window / SECOND
+
+
+def _verdicts(standing: Standing, audit: Audit) -> Iterator[Sample]:
+    yield "violation", (), standing.accusing is not None
+    yield "inconclusive_windows", (), standing.inconclusive_windows
+    last = standing.closed[-1] if standing.closed else None
+    for verdict in VERDICTS:
+        yield "last_verdict", (verdict,), last is not None and last.result.verdict == verdict
+    if last:
+        yield "last_verdict_timestamp_seconds", (), last.end / SECOND
+
+    newest = standing.newest.result if standing.newest else None
+    # Before the first look, all that is known of a distance is its range.
+    yield "distance_lower", (), newest.lower if newest else 0
+    yield "distance_upper", (), newest.upper if newest else 2
+    yield "sampling_ratio", (), newest.sampling_rate if newest else 1
+    yield "split_users_ratio", (), getattr(newest, "split_share", 0)
+    yield "window_incomplete", (), newest is not None and newest.incomplete
+    yield from _cohorts(audit, [exhibit.result for exhibit in standing.current])
+
+
+def _cohorts(audit: Audit, current: list[Result]) -> Iterator[Sample]:
+    for value in audit.cohorts.values if audit.cohorts else ():
+        findings = [cohort for result in current for cohort in result.cohorts if cohort.value == value]
+        yield "cohort_violation", (value,), any(finding.verdict == "violation" for finding in findings)
+        yield "cohort_distance_lower", (value,), findings[-1].lower if findings else 0
+        yield "cohort_distance_upper", (value,), findings[-1].upper if findings else 2
+
+
+def _moves(standing: Standing, states: list[str]) -> Iterator[Sample]:
+    shown = standing.accusing or standing.newest
+    moves = {(move.source, move.target): move for move in shown.result.moved} if shown else {}
+    for (source, target), move in moves.items():
+        if source in states and target in states:  # the result may be from an earlier config
+            yield "moved_transition_ratio", (source, target, "filtered"), move.filtered
+            yield "moved_transition_ratio", (source, target, "reference"), move.reference
+
+
+def _coverage(standing: Standing, audit: Audit, states: list[str]) -> Iterator[Sample]:
+    window = standing.window
+    yield "coverage_ratio", (), window.coverage.ratio if window else 0
+    yield "covered_users_ratio", (), window.coverage.covered_share if window else 0
+    yield "users", (), _people(window.coverage.users.tolist(), audit) if window else 0
+    yield "triggered", (), window is not None and window.triggered
+    by_state = window.coverage.by_state.tolist() if window else [[0] * len(states)] * len(FEEDS)
+    for number, state in enumerate(states):
+        for feed, shares in zip(FEEDS, by_state, strict=True):
+            yield "state_coverage_ratio", (state, feed), shares[number]
+    if window is None:
+        return
+    yield "window_end_timestamp_seconds", (), window.end / SECOND
+    yield "coverage_timestamp_seconds", (), coverage_time(window) / SECOND
+    if standing.coverage_rose is not None:
+        yield "coverage_rise_timestamp_seconds", (), standing.coverage_rose / SECOND
+
+
+def _people(by_feed: list[int], audit: Audit) -> int:
+    return sum(by_feed) if audit.kind == "holdout" else by_feed[0]
+
+
+def _input(config: Config, snapshot: Snapshot) -> Iterator[Sample]:
+    yield "events_total", (), snapshot.by_status[Status.OK]
+    yield "events_skipped_total", (), snapshot.by_status[Status.SKIPPED]
+    for status in REJECTIONS:
+        yield "events_rejected_total", (status.reason,), snapshot.by_status[status]
+    # A feed that no audit reads may well be silent, and must not raise that alert.
+    reads_reference = any(audit.pairs is None and audit.control is None for audit in config.audits)
+    for feed, events in zip(FEEDS[: 1 + reads_reference], snapshot.by_feed, strict=False):
+        yield "feed_events_total", (feed,), events
+    for owned in snapshot.partitions:
+        labels = (owned.topic, str(owned.partition))
+        if owned.lag is not None:
+            yield "lag_records", labels, owned.lag
+        if owned.clock is not None and owned.clock > 0:
+            yield "event_time_timestamp_seconds", labels, owned.clock / SECOND
+
+
+def _process(config: Config, snapshot: Snapshot) -> Iterator[Sample]:
+    yield "ready", (), snapshot.not_ready is None
+    yield "assigned_partitions", (), len(snapshot.partitions)
+    yield "rebalances_total", (), snapshot.rebalances
+    yield "fast_path_fallback", (), snapshot.fallback
+    yield "memory_budget_bytes", (), config.memory.budget
+    yield "counters_bytes", (), sum(owned.counter_bytes for owned in snapshot.partitions)
+    yield "checkpoints_total", (), snapshot.checkpoints
+    yield "checkpoints_discarded_total", (), snapshot.checkpoints_discarded
+    if checkpoint := snapshot.last_checkpoint:
+        yield "last_checkpoint_timestamp_seconds", (), checkpoint.written / SECOND
+        yield "last_checkpoint_bytes", (), checkpoint.size
+        yield "last_checkpoint_duration_seconds", (), checkpoint.seconds

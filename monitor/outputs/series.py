@@ -1,0 +1,76 @@
+"""Every series that the monitor exports, in the order of /metrics. A name that ends in _total is a counter."""
+
+from typing import NamedTuple
+
+PREFIX = "feed_monitor_"
+
+
+class Series(NamedTuple):
+    help: str
+    labels: tuple[str, ...] = ()
+
+
+def _of_audit(help: str, *labels: str) -> Series:
+    return Series(help, ("audit", *labels))
+
+
+_PARTITION = ("topic", "partition")
+
+SERIES = {
+    # From the verdict topic: the same on every worker, and absent until it is read.
+    "violation": _of_audit("1 if the last closed window, or a look since, found a violation, overall or in a cohort."),
+    "distance_lower": _of_audit("The lower bound on the distance, at the newest look."),
+    "distance_upper": _of_audit("The upper bound on the distance, at the newest look."),
+    "last_verdict": _of_audit("1 for the verdict of the last closed window.", "verdict"),
+    "last_verdict_timestamp_seconds": _of_audit("The end of the last closed window."),
+    "inconclusive_windows": _of_audit("Closed windows in a row, up to the last, that were inconclusive."),
+    "cohort_violation": _of_audit("1 if the last closed window, or a look since, found one in the cohort.", "cohort"),
+    "cohort_distance_lower": _of_audit("The cohort's lower bound, at the newest look.", "cohort"),
+    "cohort_distance_upper": _of_audit("The cohort's upper bound, at the newest look.", "cohort"),
+    "moved_transition_ratio": _of_audit(
+        "The rates of the transitions that moved most, at the look that holds the alert up or else the newest.",
+        "from",
+        "to",
+        "feed",
+    ),
+    "sampling_ratio": _of_audit("The share of users audited at the newest look; below 1 to keep the memory budget."),
+    "split_users_ratio": _of_audit("The share of users found in more than one partition, at the newest look."),
+    "window_incomplete": _of_audit("1 if input was lost in the window of the newest look."),
+    # The oldest open window, over all partitions.
+    "coverage_ratio": _of_audit("The mean of min(visits, m_bar) / m_bar over users, feeds and states."),
+    "state_coverage_ratio": _of_audit("The mean of min(visits, m_bar) / m_bar over users.", "state", "feed"),
+    "covered_users_ratio": _of_audit("The share of counted users with m_bar visits to every state."),
+    "users": _of_audit("The users counted in the oldest open window."),
+    "triggered": _of_audit("1 once the covered users have reached the quorum in the oldest open window."),
+    "window_end_timestamp_seconds": _of_audit("The end of the oldest open window."),
+    "coverage_timestamp_seconds": _of_audit("The event time as of which coverage is given."),
+    "coverage_rise_timestamp_seconds": _of_audit("The event time at which coverage last rose."),
+    "full_coverage_timestamp_seconds": _of_audit("The event time at which coverage is expected to be full."),
+    # Settings, so that no rule or dashboard repeats them.
+    "eps1": _of_audit("A distance up to this is never accused."),
+    "eps2": _of_audit("A distance from this on is never cleared."),
+    "delta": _of_audit("The error rate of one window."),
+    "quorum_ratio": _of_audit("The share of covered users that fires the trigger."),
+    "mbar": _of_audit("m_bar: the visits that cover a state."),
+    "window_seconds": _of_audit("The length of a window."),
+    # This worker's own input.
+    "events_total": Series("Events accepted."),
+    "events_rejected_total": Series("Events rejected.", ("reason",)),
+    "events_skipped_total": Series("Records of other types, on a mixed topic."),
+    "feed_events_total": Series("Events accepted, for each feed that an audit reads.", ("feed",)),
+    "lag_records": Series("Records not yet read, in each partition that this worker owns.", _PARTITION),
+    "event_time_timestamp_seconds": Series("The event time that the partition has reached.", _PARTITION),
+    # This worker.
+    "ready": Series("1 if /readyz answers 200."),
+    "assigned_partitions": Series("The partitions that this worker owns."),
+    "rebalances_total": Series("Changes to this worker's partitions."),
+    "checkpoints_total": Series("Checkpoints written."),
+    "checkpoints_discarded_total": Series("Damaged or foreign checkpoints, for which the log was replayed."),
+    "last_checkpoint_timestamp_seconds": Series("When the last checkpoint was written."),
+    "last_checkpoint_bytes": Series("The size of the last checkpoint."),
+    "last_checkpoint_duration_seconds": Series("How long the last checkpoint took."),
+    "counters_bytes": Series("The memory that the open windows' counters take."),
+    "memory_budget_bytes": Series("The memory budget of this process."),
+    "fast_path_fallback": Series("1 if records come through the Kafka client's stock poll, which is far slower."),
+    "build_info": Series("The release of feed-monitor.", ("version",)),
+}

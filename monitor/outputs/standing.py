@@ -1,0 +1,74 @@
+"""Where one audit stands: its recent results, and the coverage of its oldest open window."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from operator import attrgetter
+from typing import TYPE_CHECKING
+
+from monitor.outputs.evidence import Exhibit
+from monitor.pipeline.schedule import tick_time
+
+if TYPE_CHECKING:
+    from monitor.pipeline.judge import OpenWindow
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The order in which results are heard does not matter, nor does hearing one twice."""
+
+    closed: tuple[Exhibit, ...] = ()
+    """Final results, oldest first."""
+    looks: tuple[Exhibit, ...] = ()
+    """Early looks at the last closed window and at those since, oldest first."""
+    window: OpenWindow | None = None
+    coverage_rose: int | None = None
+    """The event time at which the open window's coverage last rose, where this process has seen it."""
+
+    def hear(self, exhibit: Exhibit, windows_kept: int) -> Standing:
+        closed, looks = self.closed, self.looks
+        if exhibit.result.final:
+            others = [other for other in closed if other.result.window_end != exhibit.result.window_end]
+            closed = tuple(sorted([*others, exhibit], key=attrgetter("end"))[-windows_kept:])
+        else:
+            looks = tuple(sorted({look.order: look for look in (*looks, exhibit)}.values(), key=attrgetter("order")))
+        return replace(self, closed=closed, looks=tuple(look for look in looks if _is_recent(look, closed)))
+
+    def watch(self, window: OpenWindow | None) -> Standing:
+        if window is None:
+            return replace(self, window=None, coverage_rose=None)
+        before, visits, rose = self.window, window.coverage.visits.sum(), self.coverage_rose
+        if not visits:
+            rose = window.start
+        elif before and (before.start != window.start or before.coverage.visits.sum() != visits):
+            rose = coverage_time(window)
+        return replace(self, window=window, coverage_rose=rose)
+
+    @property
+    def current(self) -> list[Exhibit]:
+        """The last closed window, and the looks since."""
+        last = self.closed[-1:]
+        return [*last, *(look for look in self.looks if not last or look.start >= last[0].end)]
+
+    @property
+    def newest(self) -> Exhibit | None:
+        return next(reversed(self.current), None)
+
+    @property
+    def accusing(self) -> Exhibit | None:
+        """The newest result that holds the alert up."""
+        return next((exhibit for exhibit in reversed(self.current) if exhibit.result.raises_alert), None)
+
+    @property
+    def inconclusive_windows(self) -> int:
+        """How many closed windows in a row, up to the last, were inconclusive."""
+        return len(list(takewhile(lambda final: final.result.verdict == "inconclusive", reversed(self.closed))))
+
+
+def coverage_time(window: OpenWindow) -> int:
+    return tick_time(window.start, window.end - window.start, window.tick)
+
+
+def _is_recent(look: Exhibit, closed: tuple[Exhibit, ...]) -> bool:
+    return not closed or look.start >= closed[-1].start
