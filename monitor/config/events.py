@@ -1,19 +1,171 @@
 """How a platform's own records map to impressions."""
 
-from monitor.config.base import FieldPath, Section
+import re
+import unicodedata
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from monitor.config.base import FilePath, Label, Secret, Section
+
+RECORD_TIME = "$record_time"
+"""In place of a field: the timestamp of the Kafka record."""
+
+_STEP = re.compile(r"([^.\[\]]+)(?:(\[\])|\[([^=\[\]]+)=([^\[\]]+)\])?(?:\.(?!\Z)|\Z)")
+
+
+class Each(NamedTuple):
+    """The step `[]`: every item of a page's list."""
+
+
+class Where(NamedTuple):
+    """The step `[key=value]`: the first object of a list whose `key` is `value`."""
+
+    key: str
+    value: str
+
+
+Steps = tuple[str | Each | Where, ...]
+
+
+def parse_path(path: str) -> Steps:
+    steps: list[str | Each | Where] = []
+    at = 0
+    while at < len(path) and (step := _STEP.match(path, at)):
+        name, each, key, value = step.groups()
+        steps += [name, Each()] if each else [name, Where(key.strip(), value.strip())] if key else [name]
+        at = step.end()
+    if at < len(path) or not steps or sum(not isinstance(step, str) for step in steps) > 1:
+        raise ValueError(f"{path!r} is not a field; write a.b, items[].id or fields[name=source].value")
+    return tuple(steps)
+
+
+def list_of(path: str) -> str | None:
+    """The page's list that a path leads into, if any."""
+    return path.partition("[]")[0] if "[]" in path else None
+
+
+def fold(label: str) -> str:
+    """What two spellings of one label share."""
+    return unicodedata.normalize("NFC", " ".join(label.split()).casefold())
+
+
+def _checked(path: str) -> str:
+    parse_path(path)
+    return path
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+_Path = Annotated[str, AfterValidator(_checked)]
+_Paths = Annotated[tuple[_Path, ...], BeforeValidator(_listed)]
+"""One field, or several of which the first with a value is taken."""
+_Labels = Annotated[tuple[Label, ...], BeforeValidator(_listed), Field(min_length=1)]
 
 
 class Fields(Section):
-    user: FieldPath = "user"
-    feed: FieldPath = "feed"
-    ts: FieldPath = "ts"
-    slot: FieldPath = "slot"
-    state: FieldPath = "state"
-    item: FieldPath | None = "item"
-    """Optional in events. It shows when the same item is logged again."""
-    id: FieldPath | None = None
+    user: _Paths = ("user",)
+    feed: _Paths = ("feed",)
+    ts: _Paths = ("ts",)
+    slot: _Paths = ("slot",)
+    """Without a value, the slot is the index in the page's list, or else 0."""
+    state: _Paths = ("state",)
+    item: _Path | None = "item"
+    """Optional in events. It shows when the same item is logged again, and is what a catalogue lists."""
+    id: _Path | None = None
     """With it, a producer's retries are counted once."""
+
+    @field_validator("user", "feed", "ts", "state")
+    @classmethod
+    def _is_given(cls, paths: tuple[str, ...]) -> tuple[str, ...]:
+        if not paths:
+            raise ValueError("name a field")
+        return paths
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(lists := {name for name in map(list_of, self.paths) if name}) > 1:
+            raise ValueError(f"a record has one list of items, but these name {' and '.join(sorted(lists))}")
+        if self.paths.count(RECORD_TIME) > (self.ts[-1] == RECORD_TIME):
+            raise ValueError(f"{RECORD_TIME} can only be the last choice for ts")
+        return self
+
+    @property
+    def paths(self) -> list[str]:
+        return [*self.user, *self.feed, *self.ts, *self.slot, *self.state, *filter(None, (self.item, self.id))]
+
+    @property
+    def items(self) -> str | None:
+        """The list of items, where a record is a page."""
+        return next(filter(None, map(list_of, self.paths)), None)
+
+
+class Feeds(Section):
+    """The platform's own names for the two feeds."""
+
+    filtered: _Labels = ("filtered",)
+    reference: _Labels = ("reference",)
+    others: Literal["reject", "skip"] = "reject"
+    """What becomes of events of any other feed."""
+
+    @model_validator(mode="after")
+    def _differ(self) -> Self:
+        if both := set(map(fold, self.filtered)) & set(map(fold, self.reference)):
+            raise ValueError(f"{min(both)!r} names both feeds")
+        return self
+
+
+class Only(Section):
+    """The records of a mixed topic that are impressions: those where `field` is one of `values`."""
+
+    field: _Path
+    values: _Labels
+
+
+class Catalogue(Section):
+    """A CSV file that gives the state of each item."""
+
+    file: FilePath
+    item_column: Label = "item"
+    state_column: Label = "state"
+
+
+class Registry(Section):
+    """The Schema Registry that holds the schemas of Avro records."""
+
+    url: str = Field(pattern=r"^https?://")
+    username: str | None = None
+    password: Secret | None = None
+    ca_file: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _keeps_its_secret(self) -> Self:
+        if "@" in self.url.split("/")[2]:
+            raise ValueError("secrets stay out of the url; give username and password")
+        if (self.username is None) != (self.password is None):
+            raise ValueError("username and password go together")
+        return self
 
 
 class Events(Section):
+    format: Literal["json", "avro"] = "json"
+    registry: Registry | None = Field(default=None, exclude=True)
+    """Left out of the fingerprint: it does not change what is counted."""
+    only: Only | None = None
     fields: Fields = Fields()
+    feeds: Feeds = Feeds()
+    catalogue: Catalogue | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.format == "avro") != (self.registry is not None):
+            raise ValueError("format: avro and registry go together")
+        if self.catalogue and self.fields.item is None:
+            raise ValueError("a catalogue needs fields.item")
+        if self.catalogue and self.fields.state != ("state",):
+            raise ValueError("give either fields.state or a catalogue")
+        if self.only and list_of(self.only.field) not in (None, self.fields.items):
+            raise ValueError("only.field leads into a list that is not the list of items")
+        return self
