@@ -1,0 +1,37 @@
+"""When an open window will be covered, from its progress so far."""
+
+import math
+from statistics import NormalDist
+
+from monitor.config import Audit
+from monitor.pipeline.judge import OpenWindow
+from monitor.pipeline.schedule import CLOSE, tick_time
+
+_SURE = 0.999
+_DISPERSION = 1.5
+"""The variance of a user's visits to a state over their mean. Feeds are sticky, so it is above Poisson's 1."""
+
+
+def full_coverage_time(window: OpenWindow, audit: Audit) -> int | None:
+    """The event time at which the quorum will be covered at the present pace, which may be past the window's end.
+
+    It is the time of the window's last tick if the quorum is covered now, and None while some state has no pace.
+    """
+    coverage, length = window.coverage, window.end - window.start
+    now = tick_time(window.start, length, window.tick)
+    if not coverage.users.all() or now == window.start:
+        return None
+    if coverage.covered_share >= audit.quorum:
+        return now
+    m_bar, stretch = coverage.m_bar, 1.0
+    for users, covered, visits in zip(coverage.users, coverage.covered_users, coverage.visits, strict=True):
+        if covered >= audit.quorum * users:
+            continue
+        # Covered users' visits are capped, so the pace is read from the others.
+        scarcest = (visits[coverage.met].min() - covered * m_bar) / (users - covered)
+        if scarcest <= 0:
+            return None
+        wanted = (audit.quorum * users - covered) / (users - covered)
+        margin = NormalDist().inv_cdf(min(wanted, _SURE)) * math.sqrt(_DISPERSION * m_bar)
+        stretch = max(stretch, (m_bar + margin) / scarcest)
+    return max(window.start + round((now - window.start) * stretch), now + length // CLOSE)
