@@ -92,6 +92,8 @@ class Result(msgspec.Struct, kw_only=True):
     rejected: dict[str, int] = {}
     """By reason, the rejected events that could be placed in this window."""
     sampling_rate: float = 1.0
+    split_share: float = 0.0
+    """The share of users who were found in more than one partition."""
     incomplete: bool = False
 
     @property

@@ -43,7 +43,7 @@ class Lane:
             return []
         clocks = np.full(len(batch), self.clock) if clocks is None else np.maximum(clocks, self.clock)
         if self._gaps and (accepted := np.flatnonzero(batch.status == Status.OK)).size:
-            self._end_gap(max(int(batch.ts[accepted[0]]), self.clock))
+            self.end_gap(max(int(batch.ts[accepted[0]]), self.clock))
         outcomes = [track.add(batch, clocks) for track in self._tracks]
         for _, status in outcomes:
             np.copyto(batch.status, status, where=(status >= Status.LATE) & (batch.status == Status.OK))
@@ -64,6 +64,11 @@ class Lane:
             self._gaps.append([self.clock, END_OF_TIME])
         if len(self._gaps) > _REMEMBERED_GAPS:
             self._gaps[:2] = [[self._gaps[0][0], self._gaps[1][1]]]
+
+    def end_gap(self, moment: int) -> None:
+        """The input is whole again from this event time on. The next accepted event does this by itself."""
+        if self._gaps and self._gaps[-1][1] == END_OF_TIME:
+            self._gaps[-1][1] = moment + self._grace  # lost events may have been that much out of order
 
     def progress(self) -> Progress:
         return Progress(self._route.name, self._partition, self.clock, [list(gap) for gap in self._gaps])
@@ -86,7 +91,3 @@ class Lane:
         self.clock, self._gaps = snapshot["clock"], snapshot["gaps"]
         for track in self._tracks:
             track.restore(snapshot["tracks"][track.audit.name])
-
-    def _end_gap(self, moment: int) -> None:
-        if self._gaps[-1][1] == END_OF_TIME:
-            self._gaps[-1][1] = moment + self._grace  # lost events may have been that much out of order

@@ -35,8 +35,6 @@ class Ruling:
     result: Result
     origins: dict[int, tuple[int, int]]
     """By partition, the first and last offset (or line) that the result rests on."""
-    split_share: float
-    """The share of users who were found in more than one partition."""
 
 
 def rule(config: Config, audit: Audit, evidence: Evidence) -> Ruling:
@@ -98,10 +96,11 @@ def rule(config: Config, audit: Audit, evidence: Evidence) -> Ruling:
         feed_events=dict(zip(FEEDS, tally[:2].tolist(), strict=True)),
         rejected={status.reason: count for status in REJECTIONS if (count := int(tally[REJECTED + status]))},
         sampling_rate=sampling_rate,
+        split_share=split_share,
         incomplete=evidence.incomplete,
     )
     origins = {report.partition: report.origins for report in reports if report.origins[0] >= 0}
-    return Ruling(result, origins, split_share)
+    return Ruling(result, origins)
 
 
 def _sampling_rate(reports: list[Report]) -> float:
