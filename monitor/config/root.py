@@ -19,21 +19,25 @@ OTHER = "other"
 MIB = 2**20
 
 
+def parse_address(listen: str) -> tuple[str, int]:
+    host, _, port = listen.rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 2**16):
+        raise ValueError(f"{listen!r} is not an address; write HOST:PORT, as in 127.0.0.1:9853")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
 class Metrics(Section):
     listen: str = "127.0.0.1:9853"
 
     @field_validator("listen", mode="before")
     @classmethod
     def _has_port(cls, listen: object) -> str:
-        port = str(listen).rpartition(":")[2]
-        if not (port.isascii() and port.isdigit() and int(port) < 2**16):
-            raise ValueError(f"{listen!r} is not an address; write HOST:PORT, as in 127.0.0.1:9853")
+        parse_address(str(listen))
         return str(listen)
 
     @property
     def address(self) -> tuple[str, int]:
-        host, _, port = self.listen.rpartition(":")
-        return host.strip("[]") or "127.0.0.1", int(port)
+        return parse_address(self.listen)
 
 
 class Time(Section):

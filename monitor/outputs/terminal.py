@@ -65,7 +65,7 @@ def _facts(result: Result) -> Table:
         "coverage": f"{result.coverage:.0%} of m̄ = {result.m_bar:,}; {counted} covered: {result.covered_users:,}",
     }
     if result.G is not None:
-        facts["paper's test"] = f"G {result.G:.4g}, tau {result.tau:.4g}"
+        facts["paper's test"] = f"G {result.G:,.6g}, tau {result.tau:,.6g}"
     if result.states_left_out:
         facts["never shown"] = ", ".join(result.states_left_out)
     table = Table.grid(padding=(0, 2))

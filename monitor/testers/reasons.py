@@ -49,11 +49,9 @@ def for_paper(verdict: Verdict, test: PaperTest, states: list[str]) -> str:
     if verdict == "violation":
         return (
             f"What follows {states[test.state]!r} differs between the feeds of the {test.users:,} covered users: "
-            f"G is {test.G:.4g}, at or above tau of {test.tau:.4g}."
+            f"G is {test.G:,.6g}, at or above tau of {test.tau:,.6g}."
         )
-    return (
-        f"For the {test.users:,} covered users, G is at most {test.G:.4g} in every state, below tau of {test.tau:.4g}."
-    )
+    return f"For the {test.users:,} covered users, G is at most {test.G:,.6g} in every state, below tau of {test.tau:,.6g}."
 
 
 def short_of_quorum(coverage: Coverage, audit: Audit, states: list[str]) -> str:

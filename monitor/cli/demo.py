@@ -1,0 +1,56 @@
+"""`feed-monitor demo`"""
+
+import contextlib
+import signal
+import threading
+from typing import TYPE_CHECKING
+
+import click
+
+from monitor.errors import InputError
+
+if TYPE_CHECKING:
+    from monitor.outputs.board import Board
+    from monitor.outputs.server import Server
+
+
+@click.command(short_help="Watch the monitor catch a simulated platform. No broker is needed.")
+@click.option("--serve", "keep_serving", is_flag=True, help="Keep serving /metrics and /report until stopped.")
+@click.option("--listen", metavar="HOST:PORT", help="[default: 127.0.0.1:9853, or a free port if that is taken]")
+@click.option("--tester", type=click.Choice(["interval", "paper"]), default="interval", show_default=True)
+@click.option("--seconds", type=click.FloatRange(0, 3600), default=16, show_default=True, help="How long it plays.")
+def command(keep_serving: bool, listen: str | None, tester: str, seconds: float) -> None:
+    """Play an honest hour and a pushed hour of a simulated platform through the pipeline."""
+    from rich.console import Console
+
+    from monitor.demo import Demo
+
+    console, demo = Console(highlight=False), Demo(tester)
+    with _serve(demo.board, listen) as server:
+        console.print(f"Metrics: {server.url}/metrics   Report: {server.url}/report", markup=False, soft_wrap=True)
+        console.print("[dim]The first run pauses to compile its kernels.[/]\n")
+        demo.play(console, seconds)
+        if not keep_serving:
+            console.print(
+                "Next: `feed-monitor demo --serve` keeps the report up; `feed-monitor audit FILE` takes your events."
+            )
+            return
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with contextlib.suppress(KeyboardInterrupt):
+            console.print(f"Still serving {server.url}/report; Ctrl-C stops it.", markup=False, soft_wrap=True)
+            threading.Event().wait()
+
+
+def _serve(board: "Board", listen: str | None) -> "Server":
+    from monitor.config.root import parse_address
+    from monitor.outputs.server import serve
+
+    if listen:
+        try:
+            return serve(board, parse_address(listen))
+        except ValueError as error:
+            raise click.BadParameter(str(error), param_hint="--listen") from None
+    try:
+        return serve(board)
+    except InputError:
+        return serve(board, ("127.0.0.1", 0))
