@@ -1,0 +1,1 @@
+"""Kafka as a source: how clients connect, and records as columns."""

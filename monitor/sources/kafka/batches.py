@@ -1,0 +1,153 @@
+"""Kernels that walk Kafka's record batches (message format 2). No length is trusted before it is checked."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.batch import NO_TIME
+from monitor.jit import inlined, kernel
+from monitor.sources.kafka.checksum import crc32c
+from monitor.sources.kafka.records import LATEST_MILLISECOND
+
+Bytes = NDArray[np.uint8]
+Numbers = NDArray[np.int64]
+
+# Where the fields of a batch's header lie.
+_LENGTH, _EPOCH, MAGIC, _CRC, _ATTRIBUTES, _LAST_DELTA = 8, 12, 16, 17, 21, 23
+_FIRST_TIME, _MAX_TIME, _PRODUCER, _COUNT, HEADER_BYTES = 27, 35, 43, 57, 61
+CODEC_MASK, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+SMALLEST_RECORD = 7
+_GREATEST_OFFSET = 2**62
+
+# The columns of the index: one row for each batch that holds records to read.
+START, END, BASE, NEXT, EPOCH, COUNT, ATTRIBUTES, TIME = range(8)
+COLUMNS = 8
+
+
+@inlined
+def _integer(data: Bytes, at: int, size: int) -> int:
+    """Signed, big-endian."""
+    value = np.int64(np.int8(data[at]))
+    for byte in range(1, size):
+        value = (value << 8) | data[at + byte]
+    return value  # type: ignore[return-value]
+
+
+@inlined
+def _varint(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """A zigzag number and the position after it. One that is cut short gives a position past `end`."""
+    value, shift = 0, 0
+    while at < end and shift < 64:
+        byte = np.int64(data[np.uint64(at)])
+        value |= (byte & 0x7F) << shift  # type: ignore[assignment]
+        at += 1
+        if byte < 0x80:
+            return ((value >> 1) & 0x7FFFFFFFFFFFFFFF) ^ -(value & 1), at
+        shift += 7
+    return 0, end + 1
+
+
+@inlined
+def _field(data: Bytes, at: int, end: int) -> tuple[int, int]:
+    """A key or value: its size (negative for null) and the position after it, past `end` if it does not fit."""
+    size, at = _varint(data, at, end)
+    return size, end + 1 if size > end - at else at + max(size, 0)
+
+
+@inlined
+def _ends_in_abort(data: Bytes, at: int, end: int) -> bool:
+    """Whether the control record at `at` is an abort marker. Compaction may have left the batch empty."""
+    at = _varint(data, at, end)[1] + 1
+    at = _varint(data, _varint(data, at, end)[1], end)[1]
+    size, at = _field(data, at, end)
+    return at <= end and size >= 4 and _integer(data, at - size + 2, 2) == 0
+
+
+@inlined
+def _find(ordered: Numbers, wanted: int) -> int:
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < wanted else (low, middle)
+    return low if low < len(ordered) and ordered[low] == wanted else -1
+
+
+@kernel
+def index_batches(
+    data: Bytes, offset: int, aborted: Numbers, producers: Numbers, aborting: Bytes, index: Numbers
+) -> tuple[int, int, int]:
+    """List the committed batches that reach `offset`, up to the first that is cut short, damaged or of an old format.
+
+    `aborted` holds rows of (first offset, producer) in order, `producers` their sorted ids, and `aborting` a zero for
+    each of these. Returns the rows written, the offset after the last batch passed, and that batch's leader epoch.
+    """
+    rows, at, begun, epoch = 0, 0, 0, -1
+    while at + HEADER_BYTES <= len(data):
+        end = at + _EPOCH + _integer(data, at + _LENGTH, 4)
+        if not at + HEADER_BYTES <= end <= len(data) or data[at + MAGIC] != 2:
+            break
+        if crc32c(data, at + _ATTRIBUTES, end) != _integer(data, at + _CRC, 4) & 0xFFFFFFFF:
+            break
+        base, last_delta = _integer(data, at, 8), _integer(data, at + _LAST_DELTA, 4)
+        count, attributes = _integer(data, at + _COUNT, 4), _integer(data, at + _ATTRIBUTES, 2)
+        if not (0 <= base < _GREATEST_OFFSET and last_delta >= 0 and 0 <= count <= last_delta + 1):
+            break
+        if rows and base < offset:  # offsets only rise, and the checksum does not cover them
+            break
+        while begun < len(aborted) and aborted[begun, 0] <= base + last_delta:
+            aborting[_find(producers, aborted[begun, 1])] = 1
+            begun += 1
+        producer = _find(producers, _integer(data, at + _PRODUCER, 8))
+        if attributes & _CONTROL:
+            if producer >= 0 and _ends_in_abort(data, at + HEADER_BYTES, end):
+                aborting[producer] = 0
+        elif count and base + last_delta >= offset:
+            if not (attributes & _TRANSACTIONAL and producer >= 0 and aborting[producer]):
+                index[rows, START], index[rows, END] = at + HEADER_BYTES, end
+                index[rows, BASE], index[rows, NEXT] = base, base + last_delta + 1
+                index[rows, EPOCH] = _integer(data, at + _EPOCH, 4)
+                index[rows, COUNT], index[rows, ATTRIBUTES] = count, attributes
+                index[rows, TIME] = _integer(
+                    data, at + (_MAX_TIME if attributes & _LOG_APPEND_TIME else _FIRST_TIME), 8
+                )
+                rows += 1
+        offset, epoch = max(offset, base + last_delta + 1), _integer(data, at + _EPOCH, 4)
+        at = end
+    return rows, offset, epoch
+
+
+@kernel
+def read_records(data: Bytes, index: Numbers, offset: int, columns: Numbers) -> tuple[int, int]:
+    """Write the start, end, offset and time of each record from `offset` on, up to the first malformed batch.
+
+    `columns` has room for all that the uncompressed batches in `index` can hold. Returns the records written and
+    the batches read.
+    """
+    written = 0
+    for batch in range(len(index)):
+        at, batch_end, base = index[batch, START], index[batch, END], index[batch, BASE]
+        row, last_delta, greatest_delta = written, -1, index[batch, NEXT] - base - 1
+        for _ in range(index[batch, COUNT]):
+            size, end = _field(data, at, batch_end)
+            if end > batch_end or size < SMALLEST_RECORD - 1:
+                return written, batch
+            time_delta, at = _varint(data, end - size + 1, end)
+            delta, at = _varint(data, at, end)
+            value_size, value_end = _field(data, _field(data, at, end)[1], end)
+            headers, at = _varint(data, value_end, end)
+            while headers > 0 and at < end:
+                at = _field(data, _field(data, at, end)[1], end)[1]
+                headers -= 1
+            if headers or at != end or not last_delta < delta <= greatest_delta:
+                return written, batch
+            last_delta = delta
+            if base + delta >= offset:
+                time = index[batch, TIME] + (0 if index[batch, ATTRIBUTES] & _LOG_APPEND_TIME else time_delta)
+                columns[0, row] = -1 if value_size < 0 else value_end - value_size
+                columns[1, row] = -1 if value_size < 0 else value_end
+                columns[2, row] = base + delta
+                columns[3, row] = time * 1000 if 0 <= time <= LATEST_MILLISECOND else NO_TIME
+                row += 1
+        if at != batch_end:
+            return written, batch
+        written = row
+    return written, len(index)

@@ -1,0 +1,146 @@
+"""The settings of every Kafka client, and its errors in the operator's terms."""
+
+import ssl
+from typing import Any
+
+from kafka import errors
+
+from monitor.config.kafka import Kafka
+from monitor.config.kafka_security import Tls
+from monitor.errors import InputError
+
+_PERMANENT = (
+    errors.AuthorizationError,
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+    errors.UnsupportedVersionError,
+    errors.KafkaConfigurationError,
+)
+
+
+class _Password(str):
+    """kafka-python logs its settings at debug level."""
+
+    def __repr__(self) -> str:
+        return "'********'"
+
+
+def client_settings(kafka: Kafka) -> dict[str, Any]:
+    """Keyword arguments for a consumer, a producer or an admin client. Secrets are read anew on each call."""
+    security = kafka.security
+    settings: dict[str, Any] = {
+        "bootstrap_servers": list(kafka.bootstrap_servers),
+        "client_id": "feed-monitor",
+        "security_protocol": security.protocol,
+    }
+    if security.tls:
+        settings["ssl_context"] = tls_context(security.tls)
+    if security.sasl:
+        username = security.sasl.username
+        if security.sasl.mechanism != "PLAIN":
+            username = username.replace("=", "=3D").replace(",", "=2C")  # RFC 5802; kafka-python leaves this out
+        settings["sasl_mechanism"] = security.sasl.mechanism
+        settings["sasl_plain_username"] = username
+        settings["sasl_plain_password"] = _Password(security.sasl.password.read().get_secret_value())
+    return settings
+
+
+def connect(kind: Any, kafka: Kafka, **settings: Any) -> Any:
+    """A KafkaConsumer, KafkaProducer or KafkaAdminClient. Left to itself, one that fails to start leaks its thread."""
+    networks = []
+
+    def network(**arguments: Any) -> Any:
+        networks.append(kind.DEFAULT_CONFIG["kafka_client"](**arguments))
+        return networks[-1]
+
+    try:
+        return kind(**{**client_settings(kafka), **settings}, kafka_client=network)
+    except BaseException:
+        for started in networks:
+            started.close()
+        raise
+
+
+def tls_context(tls: Tls) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.check_hostname = tls.check_hostname
+    for name, path in (("ca_file", tls.ca_file), ("cert_file", tls.cert_file), ("key_file", tls.key_file)):
+        try:
+            if path:
+                path.open("rb").close()
+        except OSError as error:
+            raise InputError(f"cannot read the TLS {name} {path}: {error.strerror}") from None
+    try:
+        if tls.ca_file:
+            context.load_verify_locations(tls.ca_file)
+        else:
+            context.load_default_certs()
+    except ssl.SSLError:
+        raise InputError(f"the TLS ca_file {tls.ca_file} holds no certificate in PEM format") from None
+    if tls.cert_file:
+        # Without a password, OpenSSL would ask for one on the terminal.
+        password = tls.key_password.read().get_secret_value() if tls.key_password else ""
+        try:
+            context.load_cert_chain(tls.cert_file, tls.key_file, password)
+        except ssl.SSLError:
+            raise InputError(
+                f"cannot use the certificate {tls.cert_file} with the key in {tls.key_file or tls.cert_file}: "
+                "they must be in PEM format and belong together, and an encrypted key needs its right key_password"
+            ) from None
+    return context
+
+
+def is_permanent(error: BaseException) -> bool:
+    """Whether trying again is useless until someone changes the config or the cluster."""
+    return isinstance(error, _PERMANENT)
+
+
+def explain(error: BaseException, kafka: Kafka) -> InputError:
+    """What an error of kafka-python means, and what to change."""
+    sasl, cluster = kafka.security.sasl, f"Kafka at {', '.join(kafka.bootstrap_servers)}"
+    who = f"the user {sasl.username!r}" if sasl else "this client"
+    match error:
+        case errors.SaslAuthenticationFailedError() if sasl:
+            place = f"the environment variable {sasl.password.env}" if sasl.password.env else sasl.password.file
+            message = (
+                f"{cluster} refused to log in {who} with {sasl.mechanism}: wrong username or password "
+                f"(the password is read from {place})"
+            )
+        case errors.UnsupportedSaslMechanismError() if sasl:
+            message = f"{cluster} does not offer {sasl.mechanism}; change kafka.security.sasl.mechanism"
+        case errors.IllegalSaslStateError():
+            message = f"{cluster} does not use SASL on this port; remove kafka.security.sasl, or change the port"
+        case errors.AuthorizationError():
+            message = f"{cluster} denies {who} {_denied(error, kafka)}"
+        case errors.UnknownTopicOrPartitionError():
+            message = f"{cluster} lacks {_topics(error, kafka)}"
+        case errors.UnsupportedVersionError():
+            message = f"{cluster} is too old, or is a controller and no broker ({error})"
+        case errors.KafkaTimeoutError() | errors.KafkaConnectionError():
+            message = f"cannot reach {cluster}; check kafka.bootstrap_servers and the brokers' advertised listeners"
+        case _:
+            message = f"{cluster} answered with an error: {error}"
+    return InputError(message)
+
+
+def _denied(error: BaseException, kafka: Kafka) -> str:
+    match error:
+        case errors.TopicAuthorizationFailedError():
+            return (
+                f"access to {_topics(error, kafka)}; it needs Read on the topics of events, and Read and Write on "
+                f"{kafka.verdict_topic} and on the topics with the prefix '{kafka.group}.'"
+            )
+        case errors.GroupAuthorizationFailedError():
+            return f"the right to Read the group {kafka.group}"
+        case errors.TransactionalIdAuthorizationFailedError():
+            return f"the right to Write with transactional ids that have the prefix '{kafka.group}.'"
+    return f"a right that it needs ({error})"
+
+
+def _topics(error: BaseException, kafka: Kafka) -> str:
+    named = error.args[0] if error.args else None
+    if isinstance(named, set | frozenset | list | tuple):
+        return f"the topic {', '.join(sorted(map(str, named)))}"
+    return f"the topic {named}" if isinstance(named, str) and " " not in named else f"a topic that {kafka.group} uses"
