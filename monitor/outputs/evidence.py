@@ -1,9 +1,7 @@
 """A result together with the input that reproduces it."""
 
-import hashlib
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from functools import cached_property
 
 import msgspec
 
@@ -20,11 +18,11 @@ class Exhibit:
     result: Result
     offsets: Offsets = field(default_factory=dict)
 
-    @property
+    @cached_property
     def start(self) -> int:
         return from_iso(self.result.window_start)
 
-    @property
+    @cached_property
     def end(self) -> int:
         return from_iso(self.result.window_end)
 
@@ -34,22 +32,9 @@ class Exhibit:
         return from_iso(self.result.as_of or self.result.window_end)
 
     @property
-    def order(self) -> tuple[int, bool, int]:
+    def order(self) -> tuple[int, int, bool, int]:
         """Window by window, with the close after the early looks."""
-        return self.start, self.result.final, self.moment
-
-
-class FileDigest(NamedTuple):
-    name: str
-    sha256: str
-
-
-def digest_file(path: Path) -> FileDigest:
-    """A pipe cannot be read a second time, so its hash is left empty."""
-    if not path.is_file():
-        return FileDigest(path.name, "")
-    with path.open("rb") as file:
-        return FileDigest(path.name, hashlib.file_digest(file, "sha256").hexdigest())
+        return self.start, self.end, self.result.final, self.moment
 
 
 def parse_offsets(header: bytes | None) -> Offsets:

@@ -12,6 +12,7 @@ from monitor.config import Audit, Config
 from monitor.outputs.board import Board, Snapshot
 from monitor.outputs.series import PREFIX, SERIES
 from monitor.outputs.standing import Standing, coverage_time
+from monitor.planning.progress import full_coverage_time
 from monitor.results import Result
 from monitor.times import SECOND
 
@@ -80,7 +81,7 @@ def _verdicts(standing: Standing, audit: Audit) -> Iterator[Sample]:
     yield "distance_lower", (), newest.lower if newest else 0
     yield "distance_upper", (), newest.upper if newest else 2
     yield "sampling_ratio", (), newest.sampling_rate if newest else 1
-    yield "split_users_ratio", (), getattr(newest, "split_share", 0)
+    yield "split_users_ratio", (), newest.split_share if newest else 0
     yield "window_incomplete", (), newest is not None and newest.incomplete
     yield from _cohorts(audit, [exhibit.result for exhibit in standing.current])
 
@@ -118,6 +119,8 @@ def _coverage(standing: Standing, audit: Audit, states: list[str]) -> Iterator[S
     yield "coverage_timestamp_seconds", (), coverage_time(window) / SECOND
     if standing.coverage_rose is not None:
         yield "coverage_rise_timestamp_seconds", (), standing.coverage_rose / SECOND
+    if (expected := full_coverage_time(window, audit)) is not None:
+        yield "full_coverage_timestamp_seconds", (), expected / SECOND
 
 
 def _people(by_feed: list[int], audit: Audit) -> int:

@@ -45,7 +45,7 @@ SERIES = {
     "window_end_timestamp_seconds": _of_audit("The end of the oldest open window."),
     "coverage_timestamp_seconds": _of_audit("The event time as of which coverage is given."),
     "coverage_rise_timestamp_seconds": _of_audit("The event time at which coverage last rose."),
-    "full_coverage_timestamp_seconds": _of_audit("The event time at which coverage is expected to be full."),
+    "full_coverage_timestamp_seconds": _of_audit("The event time at which the quorum will be covered, at this pace."),
     # Settings, so that no rule or dashboard repeats them.
     "eps1": _of_audit("A distance up to this is never accused."),
     "eps2": _of_audit("A distance from this on is never cleared."),

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: feed-monitor
+    type: file
+    folder: Feed monitor
+    options:
+      path: /etc/grafana/dashboards

@@ -1,0 +1,57 @@
+"""Fills the templates. Every value is escaped, so a state's name is never markup."""
+
+from collections.abc import Iterable
+from functools import cache
+from importlib.metadata import version
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from monitor.config.base import format_duration
+from monitor.outputs.evidence import Exhibit
+from monitor.outputs.report import wording
+from monitor.outputs.report.chapter import chapters, outcome
+from monitor.outputs.report.heatmap import heat_maps
+from monitor.outputs.report.origin import Origin
+from monitor.outputs.report.timeline import timeline
+from monitor.results import Result
+from monitor.times import now
+
+_WORDING = ("at_least", "at_most", "counted", "exact_percent", "label", "moment", "percent")
+
+
+def render(results: Iterable[Result | Exhibit], origin: Origin | None = None, made: int | None = None) -> str:
+    """A chapter for each audit. `made` is the time that the page gives as its own."""
+    exhibits = (result if isinstance(result, Exhibit) else Exhibit(result) for result in results)
+    return (
+        _templates()
+        .get_template("page.html")
+        .render(
+            chapters=chapters(exhibits),
+            origin=origin or Origin(),
+            made=now() if made is None else made,
+            version=version("feed-monitor"),
+        )
+    )
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("monitor.outputs.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_finish,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update({name: getattr(wording, name) for name in _WORDING})
+    templates.filters.update(thousands="{:,}".format, duration=format_duration, outcome=outcome)
+    templates.globals.update(wording=wording, heat_maps=heat_maps, timeline=timeline)
+    return templates
+
+
+def _finish(value: object) -> object:
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return wording.visible(value) if isinstance(value, str) and not isinstance(value, Markup) else value

@@ -1,0 +1,94 @@
+"""Results that were kept: in a file, or on the verdict topic."""
+
+import io
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from monitor.batch import FEEDS
+from monitor.config.kafka import Kafka
+from monitor.errors import InputError
+from monitor.outputs.evidence import Exhibit, parse_offsets
+from monitor.results import Result
+from monitor.sources.text import read_text
+
+_PATIENCE_SECONDS = 60
+
+
+def read_file(path: Path) -> Iterator[Exhibit]:
+    """One result a line, as `audit --json` prints them."""
+    for number, line in enumerate(io.StringIO(read_text(path), newline=None), 1):
+        if line.strip():
+            yield _exhibit(line, None, f"{path}, line {number}")
+
+
+def read_topic(kafka: Kafka) -> Iterator[Exhibit]:
+    """Every committed result. It joins no group, and so disturbs no worker."""
+    from kafka import KafkaConsumer
+    from kafka.errors import KafkaConnectionError, KafkaError
+
+    from monitor.sources.kafka.access import reachable
+    from monitor.sources.kafka.client import client_settings, explain
+
+    try:
+        if not reachable(kafka):
+            raise KafkaConnectionError
+        consumer = KafkaConsumer(
+            **client_settings(kafka),
+            isolation_level="read_committed",
+            auto_offset_reset="earliest",
+            enable_auto_commit=False,
+            allow_auto_create_topics=False,
+        )
+        with closing(consumer):
+            for record in _records(consumer, kafka.verdict_topic):
+                if record.value is not None:
+                    place = f"{record.topic}, partition {record.partition}, offset {record.offset}"
+                    yield _exhibit(record.value, dict(record.headers).get("source"), place)
+    except KafkaError as error:
+        raise explain(error, kafka) from error
+
+
+def _records(consumer: Any, topic: str) -> Iterator[Any]:
+    from kafka import TopicPartition
+
+    partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic) or ()]
+    if not partitions:
+        raise InputError(f"the verdict topic {topic} does not exist, or may not be read; `feed-monitor run` creates it")
+    consumer.assign(partitions)
+    ends, heard = consumer.end_offsets(partitions), time.monotonic()
+    while any(consumer.position(partition) < end for partition, end in ends.items()):
+        if time.monotonic() - heard > _PATIENCE_SECONDS:
+            raise InputError(f"Kafka stopped answering before the end of {topic}")
+        for records in consumer.poll(timeout_ms=200).values():
+            yield from records
+            heard = time.monotonic()
+
+
+def _exhibit(data: str | bytes, source: bytes | None, place: str) -> Exhibit:
+    """A result that cannot be read is never skipped: it may have been a violation."""
+    try:
+        exhibit = Exhibit(Result.from_json(data), parse_offsets(source))
+        _check(exhibit)
+    except (InputError, ValueError, OverflowError) as error:
+        raise InputError(f"{place}: {error}") from error
+    return exhibit
+
+
+def _check(exhibit: Exhibit) -> None:
+    result, states = exhibit.result, len(exhibit.result.states)
+    if not exhibit.start <= exhibit.moment <= exhibit.end:
+        raise ValueError("its times are out of order")
+    if not 0 <= result.lower <= result.upper <= 2:
+        raise ValueError("its bounds are no interval between 0 and 2")
+    rows = [row for chain in result.chains.values() for row in chain if row is not None]
+    rows += result.state_coverage.values()
+    tables = [table for table in (result.chains, result.state_coverage) if table]
+    if any(set(table) != set(FEEDS) for table in tables) or any(
+        len(part) != states for part in (*rows, *result.chains.values())
+    ):
+        raise ValueError("its chains or its coverage do not fit its states")
+    if not all(0 <= share <= 1 for row in rows for share in row):
+        raise ValueError("one of its rates is not between 0 and 1")

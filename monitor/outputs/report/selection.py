@@ -1,0 +1,64 @@
+"""Which results go into a report. The flags of `report` and the query string of /report say the same."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from monitor.errors import InputError
+from monitor.outputs.evidence import Exhibit
+from monitor.times import from_iso, to_iso
+
+_TIMES = ("window", "since", "until")
+
+
+@dataclass(frozen=True)
+class Selection:
+    audit: str | None = None
+    window: int | None = None
+    """Any moment of the one window that is wanted."""
+    since: int | None = None
+    until: int | None = None
+
+    @classmethod
+    def parse(cls, settings: Mapping[str, str | None]) -> Self:
+        if unknown := settings.keys() - {"audit", *_TIMES}:
+            raise InputError(f"unknown parameter {min(unknown)!r}; choose from audit, {', '.join(_TIMES)}")
+        window, since, until = (_moment(name, settings.get(name)) for name in _TIMES)
+        if window is not None and (since, until) != (None, None):
+            raise InputError("give either a window, or a period with since and until")
+        if since is not None and until is not None and since >= until:
+            raise InputError("since must be before until")
+        return cls(settings.get("audit"), window, since, until)
+
+    def includes(self, exhibit: Exhibit) -> bool:
+        """A period takes every window that overlaps it."""
+        return (
+            self.audit in (None, exhibit.result.audit)
+            and (self.window is None or self.window == exhibit.start or exhibit.start < self.window < exhibit.end)
+            and (self.since is None or exhibit.end > self.since)
+            and (self.until is None or exhibit.start < self.until)
+        )
+
+    def pick(self, exhibits: Iterable[Exhibit], place: str) -> list[Exhibit]:
+        """Those that are included. If none is, the error says what `place` does hold."""
+        picked, spans = [], dict[str, tuple[int, int]]()
+        for exhibit in exhibits:
+            first, last = spans.get(exhibit.result.audit, (exhibit.start, exhibit.end))
+            spans[exhibit.result.audit] = min(first, exhibit.start), max(last, exhibit.end)
+            if self.includes(exhibit):
+                picked.append(exhibit)
+        if not spans:
+            raise InputError(f"{place} holds no result")
+        if not picked:
+            held = "; ".join(
+                f"{audit!r} from {to_iso(start)} to {to_iso(end)}" for audit, (start, end) in spans.items()
+            )
+            raise InputError(f"no result matches; {place} holds the audit {held}")
+        return picked
+
+
+def _moment(name: str, text: str | None) -> int | None:
+    try:
+        return None if text is None else from_iso(text)
+    except (ValueError, OverflowError):
+        raise InputError(f"{name}: {text!r} is not a time; write it as 2026-03-01 or 2026-03-01T14:00Z") from None

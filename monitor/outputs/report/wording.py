@@ -1,0 +1,134 @@
+"""The report's sentences, and how it writes numbers and times."""
+
+import math
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+from monitor.outputs.report.chapter import Chapter
+from monitor.results import Result
+from monitor.times import to_iso
+
+_UNSEEN = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+"""Control codes, and marks that would reverse the text around them."""
+_LONGEST_LABEL = 22
+
+
+class Terms(NamedTuple):
+    """What a kind of audit calls the things that it compares."""
+
+    filtered: str
+    reference: str
+    subject: str
+    compared: str
+    counted: str = "users"
+
+
+_TERMS = {
+    "reference": Terms(
+        "Filtered feed",
+        "Reference feed",
+        "The filtered feed differs from the reference",
+        "Each user's filtered feed against their own reference feed; the mean over users",
+    ),
+    "worst_user": Terms(
+        "Filtered feed",
+        "Reference feed",
+        "The worst user's filtered feed differs from their reference",
+        "Each user's filtered feed against their own reference feed; the largest over users",
+    ),
+    "counterfactual": Terms(
+        "First member",
+        "Second member",
+        "The feeds of paired users differ",
+        "The filtered feeds of two users who differ in one property; the mean over pairs",
+        "pairs",
+    ),
+    "holdout": Terms(
+        "Treated group",
+        "Control group",
+        "The treated group's feed differs from the control group's",
+        "The feed of the treated users against that of a control group",
+    ),
+    "shared_reference": Terms(
+        "Filtered feed",
+        "Shared reference",
+        "The filtered feed differs from the shared reference",
+        "Each user's filtered feed against one reference feed for everybody; the mean over users",
+    ),
+}
+
+
+def terms(result: Result) -> Terms:
+    return _TERMS.get(result.kind, _TERMS["reference"])
+
+
+def finding(result: Result) -> str:
+    """One window's verdict, in plain words."""
+    if result.verdict == "violation":
+        return f"{terms(result).subject} by more than is tolerated."
+    if accused := [cohort.value for cohort in result.cohorts if cohort.verdict == "violation"]:
+        return (
+            f"{terms(result).subject} by more than is tolerated in {counted(len(accused), 'cohort')}: "
+            f"{', '.join(accused)}. Over all {terms(result).counted}, the verdict is {result.verdict}."
+        )
+    if result.verdict == "compliant":
+        return f"{terms(result).subject} by less than the limit, if at all."
+    return "The data proves neither a violation nor compliance. This is not an all-clear."
+
+
+def headline(chapter: Chapter) -> str:
+    counts, closed = chapter.counts, len(chapter.closed)
+    if not chapter.focus.result.final:
+        return f"{chapter.outcome.capitalize()}, at an early look"
+    if len(chapter.windows) == 1:
+        return chapter.outcome.capitalize()
+    noun = "window" if closed == len(chapter.windows) else "closed window"
+    if counts[chapter.outcome] == closed > 1:
+        return f"{chapter.outcome.capitalize()} in {'both' if closed == 2 else f'all {closed:,}'} {noun}s"
+    return f"{chapter.outcome.capitalize()} in {counts[chapter.outcome]:,} of {counted(closed, noun)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def at_least(bound: float) -> str:
+    """Rounded outwards, so that it is still a bound."""
+    return f"{math.floor(round(bound * 1000, 6)) / 1000:.3f}"
+
+
+def at_most(bound: float) -> str:
+    return f"{math.ceil(round(bound * 1000, 6)) / 1000:.3f}"
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% for what is only near them."""
+    if 0 < share < 0.005:
+        return "<1%"
+    return ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def exact_percent(share: float) -> str:
+    """To three digits, however small."""
+    return f"{Decimal(f'{100 * share:.3g}'):f}%"
+
+
+def moment(time: int) -> str:
+    """To the second, or to the minute where that is exact."""
+    return to_iso(time)[:19].replace("T", " ").removesuffix(":00")
+
+
+def period(start: int, end: int) -> str:
+    first, last = moment(start), moment(end)
+    return f"{first} to {last[11:] if first[:10] == last[:10] else last}"
+
+
+def visible(text: str) -> str:
+    return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def label(state: str) -> str:
+    """Short enough for the edge of a chart. Long names tend to share their beginning, so the end is kept too."""
+    text = visible(state)
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 9]}…{text[-8:]}"
