@@ -98,7 +98,9 @@ def _grid(states: list[str]) -> Grid:
     # The labels of the columns lean to the right, and the last must not leave the picture.
     overhang = max(_ems(wording.label(state)) for state in states[-3:]) * font * 0.5
     cell = min((width - left - max(overhang - 8, 2)) / len(states), 52)
-    return Grid(states, wide, width, font, left, 0.87 * longest + 14, cell, min(cell, 19 if wide else 30))
+    # Where the labels allow it, two wide maps fit on a printed page.
+    row_height = min(cell, max(420 / len(states), 1.25 * font), 27)
+    return Grid(states, wide, width, font, left, 0.87 * longest + 14, cell, row_height)
 
 
 def _ems(text: str) -> float:

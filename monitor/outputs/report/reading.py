@@ -30,13 +30,14 @@ def read_topic(kafka: Kafka) -> Iterator[Exhibit]:
     from kafka.errors import KafkaConnectionError, KafkaError
 
     from monitor.sources.kafka.access import reachable
-    from monitor.sources.kafka.client import client_settings, explain
+    from monitor.sources.kafka.client import connect, explain
 
     try:
         if not reachable(kafka):
             raise KafkaConnectionError
-        consumer = KafkaConsumer(
-            **client_settings(kafka),
+        consumer = connect(
+            KafkaConsumer,
+            kafka,
             isolation_level="read_committed",
             auto_offset_reset="earliest",
             enable_auto_commit=False,

@@ -14,7 +14,7 @@ _STEPS = [
     *(count * DAY for count in (1, 2, 7, 14, 30, 90, 365, 3650, 365_000)),
 ]
 _MOST_TICKS = 8
-_MOST_WINDOWS_WITH_LOOKS = 12
+_MOST_WINDOWS_WITH_LOOKS = 4
 
 
 class Tick(NamedTuple):

@@ -19,7 +19,6 @@ class Terms(NamedTuple):
 
     filtered: str
     reference: str
-    subject: str
     compared: str
     counted: str = "users"
 
@@ -28,32 +27,27 @@ _TERMS = {
     "reference": Terms(
         "Filtered feed",
         "Reference feed",
-        "The filtered feed differs from the reference",
         "Each user's filtered feed against their own reference feed; the mean over users",
     ),
     "worst_user": Terms(
         "Filtered feed",
         "Reference feed",
-        "The worst user's filtered feed differs from their reference",
         "Each user's filtered feed against their own reference feed; the largest over users",
     ),
     "counterfactual": Terms(
         "First member",
         "Second member",
-        "The feeds of paired users differ",
         "The filtered feeds of two users who differ in one property; the mean over pairs",
         "pairs",
     ),
     "holdout": Terms(
         "Treated group",
         "Control group",
-        "The treated group's feed differs from the control group's",
         "The feed of the treated users against that of a control group",
     ),
     "shared_reference": Terms(
         "Filtered feed",
         "Shared reference",
-        "The filtered feed differs from the shared reference",
         "Each user's filtered feed against one reference feed for everybody; the mean over users",
     ),
 }
@@ -66,14 +60,14 @@ def terms(result: Result) -> Terms:
 def finding(result: Result) -> str:
     """One window's verdict, in plain words."""
     if result.verdict == "violation":
-        return f"{terms(result).subject} by more than is tolerated."
+        return "The feeds differ by more than is tolerated, beyond what chance explains."
     if accused := [cohort.value for cohort in result.cohorts if cohort.verdict == "violation"]:
         return (
-            f"{terms(result).subject} by more than is tolerated in {counted(len(accused), 'cohort')}: "
+            f"The feeds differ by more than is tolerated in {counted(len(accused), 'cohort')}: "
             f"{', '.join(accused)}. Over all {terms(result).counted}, the verdict is {result.verdict}."
         )
     if result.verdict == "compliant":
-        return f"{terms(result).subject} by less than the limit, if at all."
+        return "Any difference between the feeds is smaller than the limit."
     return "The data proves neither a violation nor compliance. This is not an all-clear."
 
 
@@ -87,6 +81,20 @@ def headline(chapter: Chapter) -> str:
     if counts[chapter.outcome] == closed > 1:
         return f"{chapter.outcome.capitalize()} in {'both' if closed == 2 else f'all {closed:,}'} {noun}s"
     return f"{chapter.outcome.capitalize()} in {counts[chapter.outcome]:,} of {counted(closed, noun)}"
+
+
+def tally(chapter: Chapter) -> str:
+    """The windows of a period by outcome, and how many violations chance could explain."""
+    counts = {
+        "in violation": chapter.counts["violation"],
+        "inconclusive": chapter.counts["inconclusive"],
+        "compliant": chapter.counts["compliant"],
+        "still open": len(chapter.windows) - len(chapter.closed),
+    }
+    sentence = "Windows: " + ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items() if count) + "."
+    if chapter.outcome != "violation":
+        return sentence
+    return f"{sentence} A feed within the tolerance would get at most {chapter.false_alarms:.3g} violations on average."
 
 
 def counted(count: int, noun: str) -> str:
