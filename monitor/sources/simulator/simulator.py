@@ -16,7 +16,7 @@ from monitor.errors import InputError
 from monitor.identity import IdHasher
 from monitor.sources.simulator.encode import Encoder, Format, Lines, Viewers
 from monitor.sources.simulator.platform import AUDIT_SETTINGS, COHORTS, MILLISECOND, SHARED_USER, Platform
-from monitor.sources.simulator.pushes import pushed_chains
+from monitor.sources.simulator.pushes import pushed_chains, stationary
 from monitor.sources.simulator.walk import Impressions, walk
 
 EVENTS_AT_ONCE = 65_536
@@ -39,12 +39,25 @@ class Simulator:
 
     @property
     def distance(self) -> float:
-        """The true V while the push is on. In the holdout layout it is that between the groups' mean chains."""
+        """The true V while the push is on. In the holdout layout it is that between the groups' pooled chains."""
         if self.platform.layout != "holdout":
             return float(self.user_distances.mean())
+        return float(self._group_rows()[0].max())
+
+    @property
+    def exposure_distance(self) -> float:
+        """The same with rows weighted by their long-run share of the filtered feed."""
+        if self.platform.layout == "holdout":
+            return float(np.dot(*self._group_rows()))
         palette, of_user = self.chains
-        mean = np.average(palette, axis=0, weights=np.bincount(of_user, minlength=len(palette)))
-        return float(np.abs(mean - palette[0]).sum(1).max())
+        return float((np.abs(palette - palette[0]).sum(2) * stationary(palette)).sum(1)[of_user].mean())
+
+    def _group_rows(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Each row's distance in the treated group's pooled chain, and its share of the group's transitions."""
+        palette, of_user = self.chains
+        visits = stationary(palette) * np.bincount(of_user, minlength=len(palette))[:, None]
+        gaps = np.abs(((palette - palette[0]) * visits[:, :, None]).sum(0)).sum(1)
+        return gaps / np.maximum(visits.sum(0), 1e-300), visits.sum(0) / visits.sum()
 
     def config(self, **audit_settings: Any) -> Config:
         """A config with the audit that the layout is made for."""

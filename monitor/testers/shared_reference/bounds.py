@@ -1,0 +1,119 @@
+"""From the summary of a shared-reference audit to its interval."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.config import Audit
+from monitor.counting.coverage import Coverage
+from monitor.testers.shared_reference.sums import CAPS, ONE
+from monitor.testers.shares import Floats, cost_of_choosing, frequencies, headroom, leading
+from monitor.testers.summary import Interval, Summary
+
+_WAYS_TO_ERR_LOW, _WAYS_TO_ERR_HIGH = 6, 3
+_LEAVING = 2.0
+"""A feed that ends because of what it showed misleads by about one transition, which moves a distance twice."""
+
+
+class _Reference:
+    """What is sure of the reference chain, in all rows and sets of states at once."""
+
+    def __init__(self, counts: Floats, log: float) -> None:
+        self.rates, self.visits = frequencies(counts), counts.sum(1, keepdims=True)
+        self._logs = log + math.log(len(counts)) + cost_of_choosing(len(counts))
+
+    def order(self, counts: Floats) -> NDArray[np.int64]:
+        """Each row's successors, first those that `counts` favours most over the reference."""
+        return np.argsort(self.rates - frequencies(counts), axis=-1, kind="stable")
+
+    def at_most(self, order: NDArray[np.int64]) -> Floats:
+        shares = leading(self.rates, order)
+        return shares + headroom(shares, self.visits, self._logs)
+
+    def excess(self, counts: Floats) -> Floats:
+        """For each leading set, by how much `counts` is above all that the reference could give it."""
+        order = self.order(counts)
+        return leading(counts, order) - counts.sum(-1, keepdims=True) * self.at_most(order)
+
+
+def bound(summary: Summary, coverage: Coverage, audit: Audit, delta: float) -> Interval:
+    users, exposure = int(coverage.users[0]), audit.distance == "exposure"
+    sample = summary["sample"].astype(np.float64)
+    earlier, counts = sample[:, 0], sample[:, 1]
+    log = math.log(_WAYS_TO_ERR_LOW / delta)
+    reference = _Reference(summary["reference"].astype(np.float64), log)
+
+    # A user's worst row is at least their mean row, so a lower bound on the exposure distance serves both.
+    in_sample = max(_personal_push(earlier, counts, reference, log), _user_by_user(counts, reference, exposure, log))
+    lower = max(
+        0.0 if exposure else _shared_push_in_one_row(summary["firsts"], users, reference, log),
+        _shared_push(summary["exposed"] / ONE, float(summary["noise"][0] / ONE), reference, log) / users,
+        _for_everybody(in_sample, len(sample), users, log)[0],
+    )
+    log = math.log(_WAYS_TO_ERR_HIGH / delta)
+    in_sample = _plug_in(counts, reference, None if exposure else coverage.met, log)
+    return Interval(lower, _for_everybody(in_sample, len(sample), users, log)[1])
+
+
+def _shared_push_in_one_row(firsts: NDArray[np.int64], users: int, reference: _Reference, log: float) -> float:
+    """Each of a row's first k successors weighs 1/k. One that never came counts as no distance."""
+    n, caps = firsts.shape[1], np.array(CAPS)[:, None, None]
+    noise = np.sqrt((log + math.log(n * len(CAPS)) + cost_of_choosing(n)) * users / (2 * caps))
+    return 2 * float((reference.excess(firsts.astype(np.float64)) / caps - noise).max(initial=0)) / users
+
+
+def _shared_push(exposed: Floats, noise: float, reference: _Reference, log: float) -> float:
+    """The sum over users, with one set of successors for each row."""
+    excess = 2 * reference.excess(exposed).max(1, initial=0).sum()
+    return float(excess) - math.sqrt(2 * noise * (log + exposed.size * math.log(2))) - _LEAVING * noise
+
+
+def _personal_push(earlier: Floats, counts: Floats, reference: _Reference, log: float) -> float:
+    """A user's earlier successors guess which cells are pushed, and the later ones score the guess."""
+    weights = 1 / np.maximum(counts.sum((1, 2)), 1)
+    later = (counts - earlier) * weights[:, None, None]
+    guessed = (frequencies(earlier) > reference.rates) & (reference.visits > 0)
+    stakes = (guessed * later.sum(2, keepdims=True)).sum(0)
+    # What the stakes would win from the reference at most, layer by layer. Unlike guesses cancel its noise.
+    order = np.argsort(-stakes, axis=1, kind="stable")
+    layers = np.take_along_axis(stakes, order, 1)
+    expected = layers[:, -1].sum() - (np.diff(layers) * reference.at_most(order)).sum()
+    margin = math.sqrt(2 * log * weights.sum()) + _LEAVING * weights.sum()
+    return float(2 * ((guessed * later).sum() - expected) - margin) / len(counts)
+
+
+def _user_by_user(counts: Floats, reference: _Reference, exposure: bool, log: float) -> float:
+    """It needs long feeds, but finds a push of any shape."""
+    users, n, _ = counts.shape
+    order, visits = reference.order(counts), counts.sum(2, keepdims=True)
+    shares = leading(frequencies(counts), order)
+    at_least = shares - headroom(1 - shares, visits, log + math.log(users * n) + cost_of_choosing(n))
+    rows = 2 * (at_least - reference.at_most(order)).max(2, initial=0)
+    return float(((rows * frequencies(visits[:, :, 0])).sum(1) if exposure else rows.max(1)).mean())
+
+
+def _plug_in(counts: Floats, reference: _Reference, met: NDArray[np.bool_] | None, log: float) -> float:
+    """Of the worst of the rows that were met, or without them of the exposure distance."""
+    users, n, _ = counts.shape
+    visits = counts.sum(2)
+    # Over all users, a reference row's error enters along one fixed direction.
+    doubt = 2 * headroom(np.full((n, 1), 0.5), reference.visits, log + math.log(n))[:, 0]
+    rows = np.abs(frequencies(counts) - reference.rates).sum(2)
+    rows = np.where((visits > 0) & (reference.visits.T > 0), rows, 2)
+    if met is None:
+        distances = np.where(visits.any(1), ((rows + doubt) * frequencies(visits)).sum(1), 2)
+        noise = (1 / np.maximum(visits.sum(1), 1)).sum()
+    else:
+        distances = (rows + doubt)[:, met].max(1)
+        noise = (1 / np.maximum(visits[:, met].min(1), 1)).sum()
+    return float(distances.sum() + math.sqrt(2 * log * noise) + _LEAVING * noise) / users
+
+
+def _for_everybody(distance: float, sampled: int, users: int, log: float) -> tuple[float, float]:
+    """Chernoff's bounds on the mean distance of all users, from that of a sample."""
+    distance, share = min(max(distance, 0.0), 2.0), min(sampled / users, 1.0)
+    slack = 2 * log / sampled
+    lower = distance - math.sqrt(2 * distance * slack)
+    upper = distance + slack + math.sqrt(slack * (slack + 2 * distance))
+    return max(lower, share * distance), min(upper, share * distance + 2 * (1 - share))
