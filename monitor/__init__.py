@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from monitor.api import audit_file
     from monitor.config.load import load_config
     from monitor.errors import InputError
+    from monitor.file_audit import audit_file
     from monitor.results import Result
 
 __all__ = ["InputError", "Result", "audit_file", "load_config"]
 
-_HOMES = {"InputError": "errors", "Result": "results", "audit_file": "api", "load_config": "config.load"}
+_HOMES = {"InputError": "errors", "Result": "results", "audit_file": "file_audit", "load_config": "config.load"}
 
 
 def __getattr__(name: str) -> Any:

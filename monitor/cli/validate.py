@@ -20,6 +20,7 @@ def command(file: Path | None, config_path: Path | None) -> None:
     from monitor.decode.decoder import Decoder
     from monitor.pipeline.budget import window_bytes
     from monitor.pipeline.routes import routes
+    from monitor.worker.checks import check_runnable
 
     if (file is None) == (config_path is None):
         raise click.UsageError("Name one config file.")
@@ -28,6 +29,8 @@ def command(file: Path | None, config_path: Path | None) -> None:
         Decoder(config)
     routes(config)
     window_bytes(config, partitions=1)
+    if config.kafka:
+        check_runnable(config)
 
     click.echo(
         f"{file or config_path} is valid{'' if config.kafka else ' for files; `run` also needs a kafka section'}."

@@ -51,7 +51,7 @@ def for_paper(verdict: Verdict, test: PaperTest, states: list[str]) -> str:
             f"What follows {states[test.state]!r} differs between the feeds of the {test.users:,} covered users: "
             f"G is {test.G:,.6g}, at or above tau of {test.tau:,.6g}."
         )
-    return f"For the {test.users:,} covered users, G is at most {test.G:,.6g} in every state, below tau of {test.tau:,.6g}."
+    return f"For the {test.users:,} covered users, G is at most {test.G:,.6g}, below tau of {test.tau:,.6g}."
 
 
 def short_of_quorum(coverage: Coverage, audit: Audit, states: list[str]) -> str:

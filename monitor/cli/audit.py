@@ -1,0 +1,89 @@
+"""`feed-monitor audit`"""
+
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from monitor.cli.options import FILE, audit_options, config_option, json_option
+from monitor.sources.files.options import FileOptions, file_options
+
+VIOLATION = 1
+
+
+@click.command(short_help="Audit a file of events.")
+@click.argument("file", type=FILE)
+@config_option
+@audit_options
+@file_options
+@click.option("--report", type=FILE, help="Also write the evidence report, one HTML page, to this file.")
+@json_option
+def command(
+    file: Path,
+    config_path: Path | None,
+    file_options: FileOptions,
+    report: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Audit the events in FILE: CSV or JSON Lines, gzipped or not, in any order.
+
+    Without a config, the states are those found in the file. Exits 0 with no violation, 1 with one, and 2 if the
+    input cannot be used.
+    """
+    from monitor.config.load import load_config
+    from monitor.file_audit import run_audit
+
+    config = load_config(config_path, **settings)
+    if report:
+        from monitor.outputs.report import check_writable
+
+        check_writable(report, file, config_path)
+    with _progress_bar(file.name) as progress:
+        outcome = run_audit(file, config, file_options, progress)
+
+    if as_json:
+        click.echo(b"\n".join(result.to_json() for result in outcome.results))
+    else:
+        from rich.console import Console
+
+        from monitor.outputs.terminal import print_results
+
+        print_results(Console(highlight=False), outcome.results)
+    if outcome.complaint:
+        click.echo(f"warning: {outcome.complaint}", err=True)
+    if report:
+        from monitor.outputs.report import write_report
+
+        write_report(
+            report,
+            outcome.results,
+            config=outcome.config,
+            events_file=file,
+            config_file=config_path,
+            command=shlex.join(["feed-monitor", *sys.argv[1:]]),
+            left_out=outcome.left_out,
+        )
+        click.echo(f"The report is in {report}.", err=True)
+    if any(result.raises_alert for result in outcome.results):
+        raise click.exceptions.Exit(VIOLATION)
+
+
+@contextmanager
+def _progress_bar(name: str) -> Iterator[Callable[[int, int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    from monitor.outputs.terminal import printable
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(printable(name), total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total or None)

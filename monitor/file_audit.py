@@ -1,0 +1,60 @@
+"""A file of events through the whole pipeline."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from monitor.batch import REJECTIONS, Status
+from monitor.config import Config
+from monitor.config.load import load_config
+from monitor.errors import InputError
+from monitor.pipeline.local import LocalPipeline
+from monitor.results import Result
+from monitor.sources.files import FileOptions, Problem, read_events
+
+
+@dataclass(frozen=True)
+class Outcome:
+    results: list[Result]
+    config: Config
+    """With the states that were found in the file, where it listed none."""
+    left_out: dict[str, int]
+    """The rejected rows of the whole file, by reason."""
+    complaint: str | None
+    """What to tell the user about them."""
+
+
+def audit_file(path: str | Path, config: Config | None = None) -> list[Result]:
+    """The final result of each audit and window in a file of events. Raises InputError if it cannot be used.
+
+    Rows that are left out are reported through `warnings`.
+    """
+    outcome = run_audit(Path(path), config or load_config(), FileOptions())
+    if outcome.complaint:
+        warnings.warn(outcome.complaint, stacklevel=2)
+    return outcome.results
+
+
+def run_audit(
+    path: Path, config: Config, options: FileOptions, progress: Callable[[int, int], None] | None = None
+) -> Outcome:
+    with read_events(path, config, options, progress) as events:
+        pipeline = LocalPipeline(events.config, events.span, early_looks=False)
+        results = [ruling.result for ruling in pipeline.run(events.batches())]
+    left_out = {status.reason: rows for status in REJECTIONS if (rows := int(pipeline.by_status[status]))}
+    complaint = _describe(left_out, int(pipeline.by_status[Status.OK]), events.problems) if left_out else None
+    # A missing result would read as an all-clear.
+    heard = {result.audit for result in results}
+    if silent := [audit.name for audit in config.audits if audit.name not in heard]:
+        raise InputError(f"{path} has no events for the audit {silent[0]}" + (f": {complaint}" if complaint else ""))
+    return Outcome(results, events.config, left_out, complaint)
+
+
+def _describe(left_out: dict[str, int], accepted: int, problems: list[Problem]) -> str:
+    rejected = sum(left_out.values())
+    lines = [f"{rejected:,} of {accepted + rejected:,} events were left out"]
+    for reason, rows in left_out.items():
+        first = next((problem for problem in problems if problem.reason == reason), None)
+        lines.append(f"  {reason}: {rows:,}" + (f", as on line {first.line}: {first.text!r}" if first else ""))
+    return "\n".join(lines)
