@@ -7,11 +7,11 @@ import click
 from monitor.cli.options import FILE, config_option
 
 
-@click.command(short_help="Check a config, and the files that it names.")
+@click.command(short_help="Check a config, and the files and secrets that it names.")
 @click.argument("file", type=FILE, required=False)
 @config_option
 def command(file: Path | None, config_path: Path | None) -> None:
-    """Check the config in FILE, and the files that it names. No broker is contacted.
+    """Check the config in FILE, and the files and secrets that it names. No broker is contacted.
 
     Exits 0 if it is valid, and 2 if not.
     """
@@ -20,6 +20,7 @@ def command(file: Path | None, config_path: Path | None) -> None:
     from monitor.decode.decoder import Decoder
     from monitor.pipeline.budget import window_bytes
     from monitor.pipeline.routes import routes
+    from monitor.sources.kafka.client import client_settings
     from monitor.worker.checks import check_runnable
 
     if (file is None) == (config_path is None):
@@ -31,6 +32,7 @@ def command(file: Path | None, config_path: Path | None) -> None:
     window_bytes(config, partitions=1)
     if config.kafka:
         check_runnable(config)
+        client_settings(config.kafka)
 
     click.echo(
         f"{file or config_path} is valid{'' if config.kafka else ' for files; `run` also needs a kafka section'}."
