@@ -1,0 +1,111 @@
+"""Between a scanner and the decoder: where each wanted value lies, one 64-bit cell a value."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.decode.memory import Bytes
+from monitor.decode.values import Value, decimal_text, trimmed
+from monitor.jit import inlined
+
+Cells = NDArray[np.int64]
+
+# The kinds of cell. Every cell above EMPTY holds a value.
+ABSENT = 0
+EMPTY = 1  # null, or blank text
+TEXT = 2  # UTF-8 as it stands, or an integer
+BOOLEAN = 3
+DECIMAL = 4  # a JSON number with a fraction or an exponent
+ESCAPED = 5  # a JSON string with escapes, until `unescape` makes it TEXT
+QUOTED = 6  # a CSV field with doubled quotes
+OBJECT = 7
+ARRAY = 8
+PARSED = 9  # its start is an index into `Table.parsed`
+
+KIND_MASK = 15
+_SIZE_SHIFT, _SIZE_MASK, _START_SHIFT = 4, 2**23 - 1, 27
+
+
+@inlined
+def make_cell(kind: int, start: int, end: int) -> int:
+    return start << _START_SHIFT | (end - start) << _SIZE_SHIFT | kind
+
+
+@inlined
+def span_of(cell: int) -> tuple[int, int]:
+    start = cell >> _START_SHIFT
+    return start, start + (cell >> _SIZE_SHIFT & _SIZE_MASK)
+
+
+@inlined
+def text_cell(data: Bytes, kind: int, start: int, end: int) -> int:
+    """The cell of a text without the BLANKS around it."""
+    while start < end:
+        first, last = data[np.uint64(start)], data[np.uint64(end - 1)]
+        if 32 < first < 0xA0 and 32 < last < 0xA0:
+            break
+        if _is_blank(first):
+            start += 1
+        elif _is_blank(last):
+            end -= 1
+        elif end - start > 1 and first == 0xC2 and data[start + 1] == 0xA0:
+            start += 2
+        elif end - start > 1 and last == 0xA0 and data[end - 2] == 0xC2:
+            end -= 2
+        else:
+            break
+    return make_cell(kind, start, end) if start < end else EMPTY
+
+
+@inlined
+def _is_blank(byte: int) -> bool:
+    return byte == 32 or byte == 9 or byte == 10 or byte == 13
+
+
+@dataclass(slots=True)
+class Table:
+    """The cells of some records, with one row for each impression."""
+
+    data: Bytes
+    cells: Cells
+    """By column, then row."""
+    columns: Mapping[str, Sequence[int]]
+    """For each field path, the columns in which its value may be."""
+    status: NDArray[np.uint8]
+    """What is already known to be wrong with each row."""
+    record: NDArray[np.intp] | slice
+    """Picks each row's entry from an array that has one for each record."""
+    place: NDArray[np.int32] | None = None
+    """In pages, each row's index in the list; -1 where there was no list."""
+    parsed: list[Value] = field(default_factory=list)
+
+    def first_of(self, paths: Iterable[str]) -> Cells:
+        """For each row, the cell of the first path that has a value."""
+        columns = [self.cells[column] for path in paths for column in self.columns.get(path, ())]
+        chosen = columns.pop() if columns else np.zeros(len(self.status), np.int64)
+        for column in reversed(columns):
+            chosen = np.where(column > EMPTY, column, chosen)
+        return chosen
+
+    def value(self, cell: int) -> Value:
+        kind, start = cell & KIND_MASK, cell >> _START_SHIFT
+        if kind == PARSED:
+            return self.parsed[start]
+        if kind in (ABSENT, EMPTY, OBJECT, ARRAY):
+            return {} if kind == OBJECT else [] if kind == ARRAY else None
+        text = str(self.data.data[start : start + (cell >> _SIZE_SHIFT & _SIZE_MASK)], "utf-8", "surrogatepass")
+        if kind == BOOLEAN:
+            return text == "true"
+        return decimal_text(text) if kind == DECIMAL else text.replace('""', '"') if kind == QUOTED else text
+
+
+def parsed_cell(value: Value, parsed: list[Value]) -> int:
+    """The cell of a value from the full parser."""
+    if isinstance(value, dict | list):
+        return OBJECT if isinstance(value, dict) else ARRAY
+    if (value := trimmed(value)) is None:
+        return EMPTY
+    parsed.append(value)
+    return (len(parsed) - 1) << _START_SHIFT | PARSED

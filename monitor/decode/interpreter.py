@@ -1,0 +1,162 @@
+"""From a table of cells to a batch: what each value means, and why a row cannot be counted."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.batch import FILTERED, NO_ID, NO_TIME, REFERENCE, UNKNOWN, Batch, Status
+from monitor.config import Config
+from monitor.config.events import RECORD_TIME, fold
+from monitor.decode.cells import EMPTY, Cells, Table
+from monitor.decode.columns import read_ids, read_slots, read_times
+from monitor.decode.labels import Labels
+from monitor.decode.states import States
+from monitor.decode.values import Value, label_text, printable, read_slot, read_time
+from monitor.identity import IdHasher
+
+TimeReader = Callable[[Table, Cells, NDArray[np.int64]], NDArray[np.int64]]
+"""Takes a table, its cells of time and each row's origin."""
+
+
+class Interpreter:
+    def __init__(self, config: Config, times: TimeReader | None = None) -> None:
+        events, fields = config.events, config.events.fields
+        self.states = States(config)
+        self.required: dict[str, tuple[str, ...]] = {
+            "user": fields.user,
+            "feed": fields.feed,
+            "ts": tuple(path for path in fields.ts if path != RECORD_TIME),
+            "state": (fields.item or "",) if events.catalogue else fields.state,
+        }
+        """The paths of the fields without which a row is rejected."""
+        # A page's own `slot` would put all its items into one.
+        self.slot_paths = () if fields.items and fields.slot == ("slot",) else fields.slot
+        self.paths = [path for paths in (*self.required.values(), self.slot_paths) for path in paths]
+        self.paths += [*config.tag_fields, *([events.only.field] if events.only else [])]
+
+        self._events, self._tag_fields, self._names_users = events, config.tag_fields, config.names_users
+        self._times = times or (lambda table, cells, _: times_of(table, cells))
+        self._hasher = IdHasher(config.id_secret())
+        self._states = Labels(self.states.number)
+        feeds = dict.fromkeys(events.feeds.filtered, FILTERED) | dict.fromkeys(events.feeds.reference, REFERENCE)
+        self._feeds = _labels(feeds)
+        self._wanted_types = _labels(dict.fromkeys(events.only.values if events.only else (), 0))
+        self._listed_tags = {
+            path: (_labels({value: n for n, value in enumerate(values)}), np.array([*map(self._hasher, values)], "u8"))
+            for path, values in _listed_values(config).items()
+        }
+
+    def __call__(
+        self,
+        table: Table,
+        origins: NDArray[np.int64],
+        record_times: NDArray[np.int64] | None = None,
+        feed: int | None = None,
+    ) -> Batch:
+        cells = {role: table.first_of(paths) for role, paths in self.required.items()}
+        origin = np.array(origins[table.record], np.int64)
+        batch = Batch(
+            user=self._ids(table, cells["user"], lambda value: value if isinstance(value, str) else None),
+            feed=self._feeds(table, cells["feed"]).astype(np.int8) if feed is None else np.full(len(origin), feed, "i1"),
+            ts=self._times(table, cells["ts"], origin),
+            slot=self._slots(table),
+            state=self._states(table, cells["state"]),
+            status=table.status,
+            origin=origin,
+        )
+        lacks = {role: column <= EMPTY for role, column in cells.items() if role != "feed" or feed is None}
+        if record_times is not None and RECORD_TIME in self._events.fields.ts:
+            stamped = lacks["ts"] & (record_times[table.record] >= 0)
+            np.copyto(batch.ts, record_times[table.record], where=stamped)
+            lacks["ts"] &= ~stamped
+        self._reject(batch, table, lacks)
+        self._add_tags(batch, table)
+        if self._names_users:
+            users, rows = np.unique(batch.user, return_index=True)
+            named = zip(users.tolist(), cells["user"][rows].tolist(), strict=True)
+            batch.names = {user: printable(str(table.value(cell))) for user, cell in named if user != NO_ID}
+        return batch
+
+    def _ids(self, table: Table, cells: Cells, as_text: Callable[[Value], str | None]) -> NDArray[np.uint64]:
+        ids = np.empty(len(cells), np.uint64)
+        if read_ids(table.data, cells, *self._hasher.key, ids):
+            _finish(table, cells, ids, NO_ID, lambda value: self._hasher(text) if (text := as_text(value)) else NO_ID)
+        return ids
+
+    def _slots(self, table: Table) -> NDArray[np.int32]:
+        cells = table.first_of(self.slot_paths)
+        slots = np.zeros(len(cells), np.int32) if table.place is None else table.place.copy()
+        if read_slots(table.data, cells, slots):
+            _finish(table, cells, slots, UNKNOWN, read_slot)
+        if table.status.any():
+            slots[table.status != Status.OK] = UNKNOWN
+        return slots
+
+    def _reject(self, batch: Batch, table: Table, lacks: dict[str, NDArray[np.bool_]]) -> None:
+        """The first of these faults that a row has gives its status."""
+        faults = []
+        if self._events.only:
+            is_unwanted = self._wanted_types(table, table.first_of([self._events.only.field])) == UNKNOWN
+            faults.append((Status.SKIPPED, is_unwanted))
+        if self._events.feeds.others == "skip" and "feed" in lacks:
+            faults.append((Status.SKIPPED, (batch.feed == UNKNOWN) & ~lacks["feed"]))
+        if table.place is not None:
+            faults.append((Status.MISSING_FIELD, table.place < 0))
+        faults += [(Status.MISSING_FIELD, lacking) for lacking in lacks.values()]
+        faults += [
+            (Status.BAD_USER, batch.user == NO_ID),
+            (Status.BAD_TIMESTAMP, batch.ts == NO_TIME),
+            (Status.BAD_SLOT, batch.slot == UNKNOWN),
+            (Status.UNKNOWN_FEED, batch.feed == UNKNOWN),
+            (Status.UNKNOWN_STATE, batch.state == UNKNOWN),
+        ]
+        for status, rows in faults:
+            if rows.any():
+                batch.status[rows & (batch.status == Status.OK.value)] = status
+
+    def _add_tags(self, batch: Batch, table: Table) -> None:
+        for path in self._tag_fields:
+            cells = table.first_of([path])
+            if cells.max(initial=EMPTY) > EMPTY:
+                batch.tags[path] = self._ids(table, cells, label_text)
+                if path in self._listed_tags:  # so that `Premium` is in the cohort `premium`
+                    labels, hashes = self._listed_tags[path]
+                    numbers = labels(table, cells)
+                    np.copyto(batch.tags[path], hashes[numbers], where=numbers != UNKNOWN)
+
+
+def times_of(table: Table, cells: Cells, read_rest: Callable[[Value], int] = read_time) -> NDArray[np.int64]:
+    times = np.empty(len(cells), np.int64)
+    if read_times(table.data, cells, times):
+        _finish(table, cells, times, NO_TIME, read_rest)
+    return times
+
+
+def _finish(table: Table, cells: Cells, out: NDArray[Any], unread: int, read: Callable[[Value], int]) -> None:
+    """Read in Python what a kernel left."""
+    rows = np.flatnonzero((out == unread) & (cells > EMPTY))
+    distinct, which = np.unique(cells[rows], return_inverse=True)
+    out[rows] = np.array([read(table.value(cell)) for cell in distinct.tolist()], out.dtype)[which]
+
+
+def _labels(numbers: Mapping[str, int]) -> Labels:
+    folded = {fold(label): number for label, number in numbers.items()}
+    return Labels(lambda text: numbers.get(text, folded.get(fold(text), UNKNOWN)))
+
+
+def _listed_values(config: Config) -> dict[str, list[str]]:
+    """By field, the values that the audits look for."""
+    listed: dict[str, list[str]] = {}
+    for audit in config.audits:
+        wanted: list[tuple[str, Iterable[str]]] = []
+        if audit.cohorts:
+            wanted.append((audit.cohorts.field, audit.cohorts.values))
+        if audit.control:
+            wanted.append((audit.control.field, [audit.control.value]))
+        if audit.pairs and audit.pairs.member_field and audit.pairs.members:
+            wanted.append((audit.pairs.member_field, audit.pairs.members))
+        for path, values in wanted:
+            listed.setdefault(path, []).extend(values)
+    return listed

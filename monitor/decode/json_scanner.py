@@ -1,0 +1,215 @@
+"""A validating JSON scanner that notes where the wanted values lie, and builds nothing.
+
+It refuses all that is not strict JSON in UTF-8, and also a wanted key that is repeated, and escapes in the keys of an
+object that it has to search. The full parser rules on whatever it refuses.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.decode.cells import (
+    ABSENT,
+    ARRAY,
+    BOOLEAN,
+    EMPTY,
+    ESCAPED,
+    KIND_MASK,
+    OBJECT,
+    TEXT,
+    Cells,
+    make_cell,
+    span_of,
+    text_cell,
+)
+from monitor.decode.json_tokens import INVALID, QUOTE, skip_number, skip_space, skip_string
+from monitor.decode.memory import Bytes, word_at
+from monitor.decode.tree import (
+    CHILD,
+    ELEMENT,
+    KEY_NODE,
+    NONE,
+    OWNER,
+    PICK,
+    SIBLING,
+    TEXT_END,
+    TEXT_HEAD,
+    TEXT_START,
+    VALUE_NODE,
+    Plan,
+)
+from monitor.jit import inlined, kernel
+from monitor.limits import MAX_NESTING, MAX_RECORD_BYTES, MAX_SLOT
+
+REFUSED = 0
+"""In place of a record's number of rows. It gets one row, of ABSENT cells."""
+REGISTRY_PREFIX = 5
+"""Schema Registry's serializers put a zero byte and a schema id before the JSON."""
+
+_NO_ROOM = -1
+_OPEN_OBJECT, _OPEN_ARRAY, _COMMA, _COLON, _NINE = b"{[,:9"
+_TO_CLOSER = 2  # from an opening bracket
+_TRUE, _FALSE, _NULL = (np.uint64(int.from_bytes(word, "little")) for word in (b"true", b"false", b"null"))
+_U = np.uint64
+
+
+@kernel
+def scan(
+    data: Bytes,
+    starts: NDArray[np.int64],
+    ends: NDArray[np.int64],
+    plan: Plan,
+    stack: NDArray[np.int64],
+    cells: Cells,
+    sizes: NDArray[np.int64],
+    first: int,
+    row: int,
+) -> tuple[int, int, bool]:
+    """Scan the records from `first` on into zeroed `cells`, from `row` on, and note each one's rows in `sizes`.
+
+    Returns the next record and row, which is short of the last record if `cells` is full, and whether a cell is ESCAPED.
+    """
+    escapes = False
+    for record in range(first, len(starts)):
+        at, end = starts[record], ends[record]
+        if row == cells.shape[1]:
+            return record, row, escapes
+        sizes[record] = REFUSED
+        if 0 <= at < end <= len(data) and end - at <= MAX_RECORD_BYTES:
+            at += REGISTRY_PREFIX * (data[_U(at)] == 0)
+            size, last, escaped = _scan_record(data, at, end, plan, stack, cells, row)
+            if size > 0:
+                sizes[record] = size
+                escapes |= escaped
+            else:
+                for column in range(len(cells)):
+                    for spoilt in range(row, last + 1):
+                        cells[column, spoilt] = ABSENT
+                if size == _NO_ROOM:
+                    return record, row, escapes
+        row += max(sizes[record], 1)
+    return len(starts), row, escapes
+
+
+@inlined
+def _scan_record(
+    data: Bytes, at: int, end: int, plan: Plan, stack: NDArray[np.int64], cells: Cells, first: int
+) -> tuple[int, int, bool]:
+    """Returns the number of rows, the last row touched, and whether a cell is ESCAPED.
+
+    An item's cells go to its own row, and those of the record to the first.
+    """
+    nodes = plan.nodes
+    row = last = first
+    items = depth = node = opener = 0
+    parent = NONE
+    escapes = False
+    while True:
+        # A value, which is that of `node`.
+        at, byte = skip_space(data, at, end)
+        opened = byte | 0x20 == _OPEN_OBJECT
+        if opened:
+            at, cell = at + 1, OBJECT if byte == _OPEN_OBJECT else ARRAY
+        else:
+            at, cell = _scan_scalar(data, at, end, byte, node != NONE)
+        if at == INVALID or (opened and depth == MAX_NESTING):
+            return REFUSED, last, False
+        if node != NONE:
+            if cells[_U(node), _U(row)] != ABSENT:
+                return REFUSED, last, False
+            cells[_U(node), _U(row)] = cell
+            escapes |= cell & KIND_MASK == ESCAPED
+        if opened:
+            stack[_U(depth)] = parent << 8 | opener
+            depth, parent, opener = depth + 1, node, byte
+
+        # Closing brackets, up to the next member.
+        while True:
+            at, byte = skip_space(data, at, end)
+            if depth == 0:
+                return max(items, 1) if at >= end else REFUSED, last, escapes
+            if opener == _OPEN_ARRAY and parent != NONE and nodes[parent, ELEMENT] != NONE:
+                if nodes[parent, ELEMENT] == plan.item:
+                    row = first
+                elif not _pick(data, plan, nodes[parent, ELEMENT], cells, row):
+                    return REFUSED, last, False
+            if byte != opener + _TO_CLOSER:
+                break
+            at, depth, opened = at + 1, depth - 1, False
+            parent, opener = stack[_U(depth)] >> 8, stack[_U(depth)] & 0xFF
+        if not opened:
+            if byte != _COMMA:
+                return REFUSED, last, False
+            at, byte = skip_space(data, at + 1, end)
+
+        # The member's node.
+        if opener == _OPEN_OBJECT:
+            at, node = _scan_key(data, at, end, plan, parent) if byte == QUOTE else (INVALID, NONE)
+            if at == INVALID:
+                return REFUSED, last, False
+        else:
+            node = NONE if parent == NONE else nodes[parent, ELEMENT]
+            if node != NONE and node == plan.item:
+                if items > MAX_SLOT or first + items == cells.shape[1]:
+                    return REFUSED if items > MAX_SLOT else _NO_ROOM, last, False
+                row = last = first + items
+                items += 1
+
+
+@inlined
+def _scan_scalar(data: Bytes, start: int, end: int, byte: int, wanted: bool) -> tuple[int, int]:
+    if byte == QUOTE:
+        at, kind = skip_string(data, start + 1, end)
+        return at, text_cell(data, kind, start + 1, at - 1) if wanted else EMPTY
+    if byte <= _NINE:
+        at, kind = skip_number(data, start, end)
+        return at, make_cell(kind, start, at)
+    word = word_at(data, start, min(start + 4, end))
+    if word == _NULL:
+        return start + 4, EMPTY
+    at = start + 4 if word == _TRUE else start + 5 if word_at(data, start, min(start + 5, end)) == _FALSE else INVALID
+    return at, make_cell(BOOLEAN, start, at)
+
+
+@inlined
+def _scan_key(data: Bytes, quote: int, end: int, plan: Plan, parent: int) -> tuple[int, int]:
+    """Returns the place after the colon, and the key's node."""
+    at, kind = skip_string(data, quote + 1, end)
+    node = NONE if parent == NONE else plan.nodes[_U(parent), CHILD]
+    if at == INVALID or (node != NONE and kind == ESCAPED):
+        return INVALID, NONE
+    head = word_at(data, quote + 1, at - 1)
+    while node != NONE and not _has_text(plan, node, head, data, quote + 1, at - 1):
+        node = plan.nodes[_U(node), SIBLING]
+    at, byte = skip_space(data, at, end)
+    return at + 1 if byte == _COLON else INVALID, node
+
+
+@inlined
+def _has_text(plan: Plan, node: int, head: np.uint64, data: Bytes, start: int, end: int) -> bool:
+    if _U(plan.nodes[_U(node), TEXT_HEAD]) != head:
+        return False
+    own_start, own_end = plan.nodes[_U(node), TEXT_START], plan.nodes[_U(node), TEXT_END]
+    same, step = own_end - own_start == end - start, 8
+    while same and start + step < end:
+        same = word_at(data, start + step, end) == word_at(plan.texts, own_start + step, own_end)
+        step += 8
+    return same
+
+
+@kernel
+def _pick(data: Bytes, plan: Plan, element: int, cells: Cells, row: int) -> bool:
+    """After an element of a list that is searched with [key=value]: keep what matches, and make room for the next."""
+    pick = plan.nodes[element, PICK]
+    while pick != NONE:
+        key = cells[plan.nodes[pick, KEY_NODE], row]
+        start, end = span_of(key)
+        if key & KIND_MASK == TEXT:
+            if cells[pick, row] == ABSENT and _has_text(plan, pick, word_at(data, start, end), data, start, end):
+                cells[pick, row] = max(cells[plan.nodes[pick, VALUE_NODE], row], EMPTY)
+        elif key > EMPTY:
+            return False
+        pick = plan.nodes[pick, SIBLING]
+    for column in range(len(cells)):
+        if plan.nodes[column, OWNER] == element:
+            cells[column, row] = ABSENT
+    return True

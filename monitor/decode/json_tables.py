@@ -1,0 +1,79 @@
+"""JSON records as a table of cells: through the scanner, and what it refuses through the full parser."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.batch import Status
+from monitor.decode import json_parser
+from monitor.decode.cells import ABSENT, ARRAY, Table
+from monitor.decode.json_scanner import REFUSED, scan
+from monitor.decode.json_tokens import unescape
+from monitor.decode.memory import Bytes, readonly
+from monitor.decode.tree import NONE, Tree
+from monitor.limits import MAX_NESTING
+
+
+class JsonTables:
+    def __init__(self, tree: Tree, fast: bool = True) -> None:
+        self.parsed_records = 0
+        """How many records have gone to the full parser."""
+        self._tree, self._plan, self._fast = tree, tree.plan(), fast
+        self._stack = np.zeros(MAX_NESTING, np.int64)
+        self._of_record = [node.column for node in tree.nodes if node.owner == NONE]
+
+    def __call__(self, data: Bytes, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> Table:
+        sizes = np.full(len(starts), REFUSED, np.int64)
+        table = self._scan(data, starts, ends, sizes)
+        if not sizes.all():
+            self._parse_refused(table, data, starts, ends, sizes)
+        if self._tree.page:
+            self._spread_over_items(table, sizes)
+        return table
+
+    def _scan(self, data: Bytes, starts: NDArray[np.int64], ends: NDArray[np.int64], sizes: NDArray[np.int64]) -> Table:
+        cells = np.zeros((len(self._tree.nodes), len(starts) * (8 if self._tree.page else 1)), np.int64)
+        done, rows = (0, 0) if self._fast else (len(starts), len(starts))
+        escapes = False
+        while done < len(starts):
+            done, rows, escaped = scan(data, starts, ends, self._plan, self._stack, cells, sizes, done, rows)
+            escapes |= escaped
+            if done < len(starts):
+                cells = np.pad(cells, ((0, 0), (0, 2 * cells.shape[1])))
+        if escapes:
+            data = data.copy()
+            for column in {column for columns in self._tree.columns.values() for column in columns}:
+                unescape(data, cells[column, :rows])
+        return Table(readonly(data), cells[:, :rows], self._tree.columns, np.zeros(rows, np.uint8), slice(None))
+
+    def _parse_refused(
+        self, table: Table, data: Bytes, starts: NDArray[np.int64], ends: NDArray[np.int64], sizes: NDArray[np.int64]
+    ) -> None:
+        refused = np.flatnonzero(sizes == REFUSED)
+        sizes[refused] = 1
+        held_rows = (np.cumsum(sizes) - 1)[refused]
+        found: list[list[int]] = []
+        for record, row in zip(refused.tolist(), held_rows.tolist(), strict=True):
+            status, document = Status.TOMBSTONE, None
+            if starts[record] >= 0:
+                status, document = json_parser.parse(data[starts[record] : ends[record]].tobytes())
+                self.parsed_records += 1
+            if not (rows := json_parser.rows_of(document, self._tree, table.parsed)):
+                status, rows = Status.TOO_LARGE, [[ABSENT] * len(table.cells)]
+            table.status[row], sizes[record] = status, len(rows)
+            found += rows
+        copies, is_refused = np.ones(len(table.status), np.intp), np.zeros(len(table.status), bool)
+        copies[held_rows], is_refused[held_rows] = sizes[refused], True
+        table.cells, table.status = np.repeat(table.cells, copies, axis=1), np.repeat(table.status, copies)
+        table.cells[:, np.repeat(is_refused, copies)] = np.array(found, np.int64).T
+
+    def _spread_over_items(self, table: Table, sizes: NDArray[np.int64]) -> None:
+        """Give each item its index, and the cells of its record."""
+        assert self._tree.page and self._tree.item
+        table.record = np.repeat(np.arange(len(sizes)), sizes)
+        firsts = np.cumsum(sizes) - sizes
+        for column in self._of_record:
+            table.cells[column] = np.repeat(table.cells[column][firsts], sizes)
+        table.place = (np.arange(len(table.status)) - firsts[table.record]).astype(np.int32)
+        without_items = table.cells[self._tree.item.column] == ABSENT
+        table.place[without_items] = -1
+        table.status[without_items & (table.cells[self._tree.page.column] == ARRAY)] = Status.SKIPPED

@@ -1,0 +1,74 @@
+"""Which state a label or an item is in."""
+
+import csv
+import io
+
+from monitor.batch import UNKNOWN, UNLISTED
+from monitor.config import Config
+from monitor.config.events import Catalogue, fold
+from monitor.decode.values import BLANKS, printable
+from monitor.errors import InputError
+from monitor.sources.text import DELIMITERS, read_text
+
+_MOST_FOUND = 2**15 - 1
+_LINES_ABOVE_HEADER = 50
+
+
+class States:
+    def __init__(self, config: Config) -> None:
+        self.names = list(config.states)
+        """Where the config lists none, they are added as they are met."""
+        self._numbers = {fold(name): number for number, name in enumerate(self.names)}
+        self._is_open = not self.names
+        self._unlisted = UNKNOWN if config.other_state is None else UNLISTED
+        self._catalogue = read_catalogue(config.events.catalogue) if config.events.catalogue else None
+
+    def number(self, text: str) -> int:
+        """The state of a label, or of an item where there is a catalogue."""
+        label = text if self._catalogue is None else self._catalogue.get(text, "")
+        key = fold(printable(label))
+        if self._is_open and key and key not in self._numbers and len(self.names) < _MOST_FOUND:
+            self._numbers[key] = len(self.names)
+            self.names.append(" ".join(printable(label).split()))
+        return self._numbers.get(key, self._unlisted)
+
+
+def read_catalogue(catalogue: Catalogue) -> dict[str, str]:
+    """The state of each item. One with a blank state is left out."""
+    path, text = catalogue.file, read_text(catalogue.file)
+    delimiter, header_line, header = _find_header(text, catalogue)
+    item_at, state_at = header.index(fold(catalogue.item_column)), header.index(fold(catalogue.state_column))
+    states: dict[str, str] = {}
+    spellings: dict[str, str] = {}
+    lines = io.StringIO(text, newline="")
+    for _ in range(header_line):
+        next(lines)
+    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for row in rows:
+            cells = [cell.strip(BLANKS) for cell in row]
+            if not any(cells):
+                continue
+            if len(cells) <= max(item_at, state_at) or any(cells[len(header) :]):
+                raise csv.Error(f"the header has {len(header)} columns, but this row has {len(cells)}")
+            item, state = cells[item_at], spellings.setdefault(cells[state_at], cells[state_at])
+            if item and state and (first := states.setdefault(item, state)) != state and fold(first) != fold(state):
+                raise csv.Error(f"the item {item!r} is in two states, {first!r} and {state!r}")
+    except csv.Error as error:
+        raise InputError(f"{path}, line {header_line + rows.line_num}: {error}") from None
+    if not states:
+        raise InputError(f"{path} lists no items")
+    return states
+
+
+def _find_header(text: str, catalogue: Catalogue) -> tuple[str, int, list[str]]:
+    wanted = [fold(catalogue.item_column), fold(catalogue.state_column)]
+    for number, line in enumerate(io.StringIO(text[: 2**16], newline="").readlines()[:_LINES_ABOVE_HEADER], 1):
+        for delimiter in DELIMITERS:
+            header = [fold(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+            if all(header.count(name) == 1 for name in wanted):
+                return delimiter, number, header
+    raise InputError(
+        f"{catalogue.file}: found no header with one column {catalogue.item_column} and one {catalogue.state_column}; "
+        "events.catalogue.item_column and state_column name them"
+    )

@@ -1,0 +1,98 @@
+"""The wanted field paths as one tree. Each node is a column of the table that a scan fills."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.config.events import Each, Steps, Where, list_of, parse_path
+from monitor.decode.memory import Bytes, readonly
+from monitor.errors import InputError
+
+NONE = -1
+# The columns of `Plan.nodes`. A text takes three: its first eight bytes, and its start and end in `Plan.texts`.
+TEXT_HEAD, TEXT_START, TEXT_END, CHILD, SIBLING, ELEMENT, PICK, KEY_NODE, VALUE_NODE, OWNER = range(10)
+
+
+class Plan(NamedTuple):
+    """A tree, as the scanner takes it."""
+
+    nodes: NDArray[np.int64]
+    texts: Bytes
+    item: int
+
+
+@dataclass(eq=False)
+class Node:
+    column: int
+    owner: int
+    """The element of a list that this node is, or lies in."""
+    text: str = ""
+    """Its key, or for a pick the text to look for."""
+    children: dict[str, "Node"] = field(default_factory=dict)
+    element: "Node | None" = None
+    picks: list[tuple["Node", "Node", "Node"]] = field(default_factory=list)
+    """Of an element: where the first value goes whose key has the wanted text, that key's node, and the value's."""
+
+
+class Tree:
+    def __init__(self, paths: Iterable[str], aliases: Mapping[str, Iterable[Steps]] | None = None) -> None:
+        """`aliases` are further places in which to look for a path's value."""
+        self.nodes: list[Node] = []
+        self.root = self._new(NONE)
+        self.page: Node | None = None
+        """The list of items."""
+        self.columns: dict[str, list[int]] = {}
+        for path in dict.fromkeys(paths):
+            steps = parse_path(path)
+            flattened = [(path,)] if len(steps) > 1 and not list_of(path) else []  # as in {"a.b": 1}
+            places = dict.fromkeys([steps, *flattened, *(aliases or {}).get(path, ())])
+            self.columns[path] = [self._add(self.root, place, path).column for place in places]
+        self.item = self.page.element if self.page else None
+        if self.item and self.item.picks:
+            raise InputError("a field cannot pick from the page's list of items with [key=value]")
+
+    def plan(self) -> Plan:
+        table = np.full((len(self.nodes), OWNER + 1), NONE, np.int64)
+        texts = bytearray()
+        for node in self.nodes:
+            text, row = node.text.encode("utf-8", "surrogatepass"), table[node.column]
+            row[TEXT_HEAD] = int.from_bytes(text[:8].ljust(8, b"\0"), "little", signed=True)
+            row[TEXT_START], row[TEXT_END], row[OWNER] = len(texts), len(texts) + len(text), node.owner
+            texts += text
+            row[ELEMENT] = node.element.column if node.element else NONE
+            for child in reversed(node.children.values()):
+                table[child.column, SIBLING], row[CHILD] = row[CHILD], child.column
+            for pick, key, value in node.picks:
+                table[pick.column, [SIBLING, KEY_NODE, VALUE_NODE]] = row[PICK], key.column, value.column
+                row[PICK] = pick.column
+        return Plan(table, readonly(texts + bytes(8)), self.item.column if self.item else NONE)
+
+    def _new(self, owner: int, text: str = "") -> Node:
+        self.nodes.append(Node(len(self.nodes), owner, text))
+        return self.nodes[-1]
+
+    def _add(self, node: Node, steps: Steps, path: str) -> Node:
+        for depth, step in enumerate(steps, 1):
+            if isinstance(step, str):
+                if step not in node.children:
+                    node.children[step] = self._new(node.owner, step)
+                node = node.children[step]
+                continue
+            if isinstance(step, Each):
+                if self.page not in (None, node):
+                    raise InputError(f"{path}: a record has one list of items, and other fields name another")
+                self.page = node
+            node = self._element(node)
+            if isinstance(step, Where):
+                pick = self._new(NONE, step.value)
+                node.picks.append((pick, self._add(node, (step.key,), path), self._add(node, steps[depth:], path)))
+                return pick
+        return node
+
+    def _element(self, node: Node) -> Node:
+        if node.element is None:
+            node.element = self._new(len(self.nodes))
+        return node.element
