@@ -88,7 +88,7 @@ class Judge:
 
     def rulings(self) -> list[Ruling]:
         """The results that have become due, in the order of event time for each audit."""
-        rulings = []
+        rulings: list[Ruling] = []
         for audit in self._config.audits:
             clock = self.clock(route_name(audit))
             for _, case in sorted(self._cases[audit.name].items()):

@@ -52,5 +52,6 @@ class LocalPipeline:
         yield from self.advance(END_OF_TIME)
 
     def _deliver(self, lane: Lane, reports: list[Report]) -> None:
-        for message in (*reports, lane.progress()):
-            self.judge.receive(message)
+        for report in reports:
+            self.judge.receive(report)
+        self.judge.receive(lane.progress())

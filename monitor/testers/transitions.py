@@ -37,7 +37,7 @@ def chains(summary: Summary) -> dict[str, list[list[float] | None]]:
 def moved(summary: Summary, states: list[str]) -> list[Move]:
     """The transitions whose rates differ most, among the rows that both feeds have."""
     filtered, reference = _mean_rates(summary).round(_DIGITS)
-    gaps = np.abs(filtered - reference).round(_DIGITS) * summary["users"].all(0)[:, None]
+    gaps = np.abs(filtered - reference).round(_DIGITS) * (summary["users"].min(0) > 0)[:, None]
     # Of two equal gaps, the rise says more than the fall that it causes.
     order = np.lexsort(((reference - filtered).ravel(), -gaps.ravel()))[:MOST_MOVES]
     cells = (divmod(int(cell), len(states)) for cell in order)
