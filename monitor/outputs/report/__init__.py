@@ -44,7 +44,7 @@ def render_live(board: Board, query: Mapping[str, str]) -> str:
         exhibit for standing in standings.values() for exhibit in (*standing.closed, *standing.looks)
     ]
     topic = board.config.kafka.verdict_topic if board.config.kafka else ""
-    return render(filter(selection.includes, exhibits), Origin(verdict_topic=topic, live=True))
+    return render(filter(selection.includes, exhibits), Origin(verdict_topic=topic, live=True, narrowed=bool(query)))
 
 
 def check_writable(path: Path, *inputs: Path | None) -> None:

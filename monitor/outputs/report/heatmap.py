@@ -15,7 +15,7 @@ Rows = list[list[float] | None]
 _WHITE: Rgb = (255, 255, 255)
 # Orange against purple can be told apart with every common kind of colour blindness.
 _RATE, _MORE, _LESS = (23, 78, 140), (186, 74, 0), (84, 39, 143)
-_MOST_SIDE_BY_SIDE = 10
+_SMALLEST_CELL_SIDE_BY_SIDE = 25
 _HALF_PAGE, _WHOLE_PAGE = 404, 832
 _SMALLEST_NUMBERED_CELL = 19
 _MOST_WITH_TIPS = 40
@@ -90,17 +90,18 @@ def heat_maps(result: Result) -> tuple[Grid, list[HeatMap]] | None:
 
 
 def _grid(states: list[str]) -> Grid:
-    wide = len(states) > _MOST_SIDE_BY_SIDE
-    width = _WHOLE_PAGE if wide else _HALF_PAGE
+    """Two maps side by side where their cells are large enough for that, and otherwise each across the page."""
     font = min(11.0, 640 / len(states))
-    longest = max(_ems(wording.label(state)) for state in states) * font
-    left = longest + 10
+    labels = [_ems(wording.label(state)) * font for state in states]
+    left, top = max(labels) + 10, 0.87 * max(labels) + 14
     # The labels of the columns lean to the right, and the last must not leave the picture.
-    overhang = max(_ems(wording.label(state)) for state in states[-3:]) * font * 0.5
-    cell = min((width - left - max(overhang - 8, 2)) / len(states), 52)
+    margins = left + max(max(labels[-3:]) / 2 - 8, 2)
+    wide = (_HALF_PAGE - margins) / len(states) < _SMALLEST_CELL_SIDE_BY_SIDE
+    width = _WHOLE_PAGE if wide else _HALF_PAGE
+    cell = min((width - margins) / len(states), 52)
     # Where the labels allow it, two wide maps fit on a printed page.
     row_height = min(cell, max(420 / len(states), 1.25 * font), 27)
-    return Grid(states, wide, width, font, left, 0.87 * longest + 14, cell, row_height)
+    return Grid(states, wide, width, font, left, top, cell, row_height)
 
 
 def _ems(text: str) -> float:

@@ -32,6 +32,8 @@ class Origin:
     left_out: Mapping[str, int] = field(default_factory=dict)
     verdict_topic: str = ""
     live: bool = False
+    narrowed: bool = False
+    """Whether a live report shows only some of the results at hand."""
 
     @classmethod
     def of_audit(
