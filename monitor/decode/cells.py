@@ -95,7 +95,11 @@ class Table:
             return self.parsed[start]
         if kind in (ABSENT, EMPTY, OBJECT, ARRAY):
             return {} if kind == OBJECT else [] if kind == ARRAY else None
-        text = str(self.data.data[start : start + (cell >> _SIZE_SHIFT & _SIZE_MASK)], "utf-8", "surrogatepass")
+        raw = self.data.data[start : start + (cell >> _SIZE_SHIFT & _SIZE_MASK)]
+        try:
+            text = str(raw, "utf-8", "surrogatepass")
+        except UnicodeDecodeError:  # in a CSV row, which is rejected for it
+            return None
         if kind == BOOLEAN:
             return text == "true"
         return decimal_text(text) if kind == DECIMAL else text.replace('""', '"') if kind == QUOTED else text

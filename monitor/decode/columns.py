@@ -117,7 +117,11 @@ def _iso_time(data: Bytes, at: int, end: int) -> int:
     if end - at < 19 or data[at + 7] != _MINUS or data[at + 13] != _COLON or data[at + 16] != _COLON:
         return _BAD
     year, month, day = _number(data, at, 4, end), _number(data, at + 5, 2, end), _number(data, at + 8, 2, end)
-    hour, minute, second = _number(data, at + 11, 2, end), _number(data, at + 14, 2, end), _number(data, at + 17, 2, end)
+    hour, minute, second = (
+        _number(data, at + 11, 2, end),
+        _number(data, at + 14, 2, end),
+        _number(data, at + 17, 2, end),
+    )
     if not (year >= 1970 and 1 <= month <= 12 and 0 <= hour < 24 and 0 <= minute < 60 and 0 <= second < 60):
         return _BAD
     leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)

@@ -16,12 +16,14 @@ from monitor.decode.states import States
 from monitor.decode.values import Value, label_text, printable, read_slot, read_time
 from monitor.identity import IdHasher
 
+_RECENT_NAMES = 2**18
+
 TimeReader = Callable[[Table, Cells, NDArray[np.int64]], NDArray[np.int64]]
 """Takes a table, its cells of time and each row's origin."""
 
 
 class Interpreter:
-    def __init__(self, config: Config, times: TimeReader | None = None) -> None:
+    def __init__(self, config: Config, times: TimeReader | None = None, names_users: bool = False) -> None:
         events, fields = config.events, config.events.fields
         self.states = States(config)
         self.required: dict[str, tuple[str, ...]] = {
@@ -36,8 +38,9 @@ class Interpreter:
         self.paths = [path for paths in (*self.required.values(), self.slot_paths) for path in paths]
         self.paths += [*config.tag_fields, *([events.only.field] if events.only else [])]
 
-        self._events, self._tag_fields, self._names_users = events, config.tag_fields, config.names_users
-        self._times = times or (lambda table, cells, _: times_of(table, cells))
+        self._events, self._tag_fields = events, config.tag_fields
+        self._names: dict[int, str] | None = {} if names_users or config.names_users else None
+        self._times = times or _read_times
         self._hasher = IdHasher(config.id_secret())
         self._states = Labels(self.states.number)
         feeds = dict.fromkeys(events.feeds.filtered, FILTERED) | dict.fromkeys(events.feeds.reference, REFERENCE)
@@ -45,7 +48,7 @@ class Interpreter:
         self._wanted_types = _labels(dict.fromkeys(events.only.values if events.only else (), 0))
         self._listed_tags = {
             path: (_labels({value: n for n, value in enumerate(values)}), np.array([*map(self._hasher, values)], "u8"))
-            for path, values in _listed_values(config).items()
+            for path, values in listed_values(config).items()
         }
 
     def __call__(
@@ -59,7 +62,9 @@ class Interpreter:
         origin = np.array(origins[table.record], np.int64)
         batch = Batch(
             user=self._ids(table, cells["user"], lambda value: value if isinstance(value, str) else None),
-            feed=self._feeds(table, cells["feed"]).astype(np.int8) if feed is None else np.full(len(origin), feed, "i1"),
+            feed=self._feeds(table, cells["feed"]).astype(np.int8)
+            if feed is None
+            else np.full(len(origin), feed, "i1"),
             ts=self._times(table, cells["ts"], origin),
             slot=self._slots(table),
             state=self._states(table, cells["state"]),
@@ -73,10 +78,8 @@ class Interpreter:
             lacks["ts"] &= ~stamped
         self._reject(batch, table, lacks)
         self._add_tags(batch, table)
-        if self._names_users:
-            users, rows = np.unique(batch.user, return_index=True)
-            named = zip(users.tolist(), cells["user"][rows].tolist(), strict=True)
-            batch.names = {user: printable(str(table.value(cell))) for user, cell in named if user != NO_ID}
+        if self._names is not None:
+            batch.names = _name_users(table, cells["user"], batch.user, self._names)
         return batch
 
     def _ids(self, table: Table, cells: Cells, as_text: Callable[[Value], str | None]) -> NDArray[np.uint64]:
@@ -127,11 +130,21 @@ class Interpreter:
                     np.copyto(batch.tags[path], hashes[numbers], where=numbers != UNKNOWN)
 
 
-def times_of(table: Table, cells: Cells, read_rest: Callable[[Value], int] = read_time) -> NDArray[np.int64]:
+def _read_times(table: Table, cells: Cells, _: NDArray[np.int64]) -> NDArray[np.int64]:
     times = np.empty(len(cells), np.int64)
     if read_times(table.data, cells, times):
-        _finish(table, cells, times, NO_TIME, read_rest)
+        _finish(table, cells, times, NO_TIME, read_time)
     return times
+
+
+def _name_users(table: Table, cells: Cells, users: NDArray[np.uint64], recent: dict[int, str]) -> dict[int, str]:
+    if len(recent) > _RECENT_NAMES:
+        recent.clear()
+    cell_of = dict(zip(users.tolist(), cells.tolist(), strict=True))
+    cell_of.pop(NO_ID, None)
+    for user in [user for user in cell_of if user not in recent]:
+        recent[user] = printable(str(table.value(cell_of[user])))
+    return {user: recent[user] for user in cell_of}
 
 
 def _finish(table: Table, cells: Cells, out: NDArray[Any], unread: int, read: Callable[[Value], int]) -> None:
@@ -146,7 +159,7 @@ def _labels(numbers: Mapping[str, int]) -> Labels:
     return Labels(lambda text: numbers.get(text, folded.get(fold(text), UNKNOWN)))
 
 
-def _listed_values(config: Config) -> dict[str, list[str]]:
+def listed_values(config: Config) -> dict[str, list[str]]:
     """By field, the values that the audits look for."""
     listed: dict[str, list[str]] = {}
     for audit in config.audits:

@@ -63,7 +63,9 @@ def read_time(value: Value) -> int:
         return above * int(unit * 1000) // (below * 1000)
     if parts := _ISO.fullmatch(value.upper()):
         try:
-            return from_datetime(datetime.fromisoformat(f"{parts['date']}T{parts['clock'] or '00'}{parts['zone'] or ''}"))
+            return from_datetime(
+                datetime.fromisoformat(f"{parts['date']}T{parts['clock'] or '00'}{parts['zone'] or ''}")
+            )
         except ValueError:
             pass
     return NO_TIME

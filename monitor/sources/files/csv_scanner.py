@@ -1,0 +1,111 @@
+"""The kernel that splits CSV (RFC 4180, with spaces allowed around quotes) into cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.batch import Status
+from monitor.decode.cells import ABSENT, EMPTY, QUOTED, TEXT, Cells, span_of, text_cell
+from monitor.decode.memory import END, Bytes, byte_at, find, word_at
+from monitor.jit import inlined, kernel
+from monitor.limits import MAX_RECORD_BYTES
+
+UNUSED = -1
+_QUOTE, _LINE_FEED, _RETURN, _SPACE = b'"\n\r '
+_OK, _MALFORMED, _TOO_LARGE = int(Status.OK), int(Status.MALFORMED_ROW), int(Status.TOO_LARGE)
+_NOTHING = -128
+
+
+class Dialect(NamedTuple):
+    delimiter: int
+    targets: NDArray[np.int64]
+    """For each column of the file, its column in the table, or UNUSED."""
+    fewest_fields: int
+    nulls: NDArray[np.uint64]
+    """Words of up to four bytes that stand for no value, unless they are quoted."""
+
+
+@kernel
+def scan(
+    data: Bytes,
+    dialect: Dialect,
+    is_last: bool,
+    line: int,
+    cells: Cells,
+    places: NDArray[np.int64],
+    status: NDArray[np.uint8],
+) -> tuple[int, int, int]:
+    """Fill zeroed `cells`, and each row's start, end and line in `places`. Blank rows are passed over.
+
+    Returns the number of rows, and the place and line at which it stopped: a quote that is still open waits for more.
+    """
+    rows = start = 0
+    while start < len(data):
+        at, fields, line_feeds, filled, fault = start, 0, 0, False, _OK
+        while True:
+            at, cell, inside = _scan_field(data, at, dialect)
+            byte = byte_at(data, at, len(data))
+            line_feeds += inside
+            filled |= cell != EMPTY
+            if byte == END and not is_last and at - start <= MAX_RECORD_BYTES:
+                return rows, start, line
+            is_extra = fields >= len(dialect.targets)
+            if (byte != dialect.delimiter and byte != _LINE_FEED) or (is_extra and cell != EMPTY):
+                fault = _MALFORMED
+            elif at - start > MAX_RECORD_BYTES:
+                fault = _TOO_LARGE
+            elif not is_extra and dialect.targets[fields] != UNUSED:
+                cells[np.uint64(dialect.targets[fields]), np.uint64(rows)] = cell
+            fields += 1
+            if fault != _OK or byte == _LINE_FEED:
+                break
+            at += 1
+        if filled and fault == _OK and fields < dialect.fewest_fields:
+            fault = _MALFORMED
+        if fault != _OK:  # only its first line is given up, so that one stray quote does not swallow the rest
+            at, line_feeds = find(data, start, len(data), _LINE_FEED, _LINE_FEED, _NOTHING), 0
+        if filled or fault != _OK:
+            places[0, rows], places[1, rows], places[2, rows], status[rows] = start, at, line, fault
+            rows += 1
+        else:
+            for column in range(len(cells)):
+                cells[column, rows] = ABSENT
+        start, line = at + 1, line + line_feeds + 1
+    return rows, len(data), line
+
+
+@inlined
+def _scan_field(data: Bytes, at: int, dialect: Dialect) -> tuple[int, int, int]:
+    """Returns the place after the field, its cell, and the number of line feeds in it."""
+    while byte_at(data, at, len(data)) == _SPACE:
+        at += 1
+    if byte_at(data, at, len(data)) == _QUOTE:
+        return _scan_quoted(data, at + 1)
+    after = find(data, at, len(data), dialect.delimiter, _LINE_FEED, _NOTHING)
+    cell = text_cell(data, TEXT, at, after)
+    start, end = span_of(cell)
+    if 2 <= end - start <= 4:
+        word = word_at(data, start, end)
+        for null in range(len(dialect.nulls)):
+            cell = EMPTY if word == dialect.nulls[null] else cell
+    return after, cell, 0
+
+
+@kernel
+def _scan_quoted(data: Bytes, start: int) -> tuple[int, int, int]:
+    at, kind, line_feeds = start, TEXT, 0
+    while True:
+        at = find(data, at, len(data), _QUOTE, _LINE_FEED, _NOTHING)
+        if at == len(data):
+            return at, ABSENT, line_feeds
+        if data[at] == _LINE_FEED:
+            at, line_feeds = at + 1, line_feeds + 1
+        elif byte_at(data, at + 1, len(data)) == _QUOTE:
+            at, kind = at + 2, QUOTED
+        else:
+            break
+    after = at + 1
+    while byte_at(data, after, len(data)) == _SPACE or byte_at(data, after, len(data)) == _RETURN:
+        after += 1
+    return after, text_cell(data, kind, start, at), line_feeds

@@ -1,0 +1,90 @@
+"""CSV, with commas, semicolons, tabs or bars."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from monitor.batch import Status
+from monitor.config import Config
+from monitor.config.events import fold
+from monitor.decode.cells import Table
+from monitor.decode.interpreter import Interpreter, listed_values
+from monitor.decode.memory import readonly
+from monitor.errors import InputError
+from monitor.sources.files.blocks import Chunk, is_utf8
+from monitor.sources.files.csv_scanner import UNUSED, Dialect, scan
+from monitor.sources.files.header import Header
+
+_NULLS = ("NULL", "null", "\\N", "NA", "N/A", "#N/A", "NaN", "nan")
+_ROUNDED = re.compile(r"\d(?:[.,]\d{1,5})?E\+\d\d")
+
+
+class Delimited:
+    def __init__(self, path: Path, header: Header, config: Config, interpreter: Interpreter) -> None:
+        self._path, self._header = path, header
+        self._id_paths = [*config.events.fields.user, *config.tag_fields]
+        used = {field: self._column(field) for field in interpreter.paths}
+        columns = sorted({column for column in used.values() if column is not None})
+        self._columns = {field: [columns.index(column)] for field, column in used.items() if column is not None}
+        self._width = len(columns)
+
+        needed = [[field] for field in listed_values(config)]
+        needed += [[config.events.only.field]] if config.events.only else []
+        needed += [list(interpreter.slot_paths)] if interpreter.slot_paths not in ((), ("slot",)) else []
+        for fields in needed:
+            if not any(field in self._columns for field in fields):
+                raise InputError(
+                    f"{path}, line {header.line}: the config names {fields[0]}, but there is no such column"
+                )
+
+        targets = np.full(len(header.names), UNUSED, np.int64)
+        targets[columns] = range(len(columns))
+        # Some writers drop the empty cells at the end of a row.
+        core = [used[field] or 0 for field in chain(*interpreter.required.values(), interpreter.slot_paths)]
+        feeds = config.events.feeds
+        labels = set(map(fold, chain(config.states, feeds.filtered, feeds.reference, *listed_values(config).values())))
+        nulls = [int.from_bytes(null.encode(), "little") for null in _NULLS if fold(null) not in labels]
+        self._dialect = Dialect(ord(header.delimiter), targets, max(core) + 1, np.array(nulls, np.uint64))
+
+    def chunks(self, blocks: Iterable[bytes]) -> Iterator[Chunk]:
+        """`blocks` start below the header."""
+        rest, line = b"", self._header.line + 1
+        for block in chain(filter(None, blocks), [b""]):
+            text = rest + block
+            data = readonly(text)
+            most = int(np.count_nonzero(data == ord("\n"))) + 1
+            cells, places = np.zeros((self._width, most), np.int64), np.empty((3, most), np.int64)
+            status = np.zeros(most, np.uint8)
+            rows, done, line = scan(data, self._dialect, not block, line, cells, places, status)
+            rest = text[done:]
+            table = Table(data, cells[:, :rows], self._columns, status[:rows], slice(None))
+            chunk = Chunk(text, places[0, :rows], places[1, :rows], places[2, :rows], table, [])
+            if not is_utf8(text):
+                self._reject_miscoded(chunk)
+            if b"+" in text and b"E+" in text:
+                self._refuse_rounded_ids(chunk)
+            yield chunk
+
+    def _column(self, field: str) -> int | None:
+        columns = self._header.columns(field)
+        if len(columns) > 1:
+            raise InputError(f"{self._path}, line {self._header.line}: the header has {len(columns)} columns {field}")
+        return columns[0] if columns else None
+
+    def _reject_miscoded(self, chunk: Chunk) -> None:
+        for row in range(len(chunk.lines)):
+            if not is_utf8(chunk.record(row)) and chunk.table.status[row] == Status.OK:
+                chunk.table.status[row] = Status.MALFORMED_ROW
+                chunk.miscoded.append(row)
+
+    def _refuse_rounded_ids(self, chunk: Chunk) -> None:
+        for field in self._id_paths:
+            for row, cell in enumerate(chunk.table.first_of([field]).tolist()):
+                if isinstance(value := chunk.table.value(cell), str) and _ROUNDED.fullmatch(value):
+                    raise InputError(
+                        f"{self._path}, line {chunk.lines[row]}: {field} is {value}, a long id that a spreadsheet has "
+                        "rounded, so different ids look the same; export the file again with that column as text"
+                    )

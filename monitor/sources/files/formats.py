@@ -1,0 +1,54 @@
+"""Tells CSV from JSON Lines by what a file holds, whatever its name."""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import IO
+
+from monitor.config import Config
+from monitor.config.events import RECORD_TIME
+from monitor.decode.interpreter import Interpreter
+from monitor.errors import InputError
+from monitor.sources.files.blocks import Chunk, blocks
+from monitor.sources.files.header import find_header
+from monitor.sources.text import TextStream
+
+_HEAD_BYTES = 2**15
+_ARRAY = re.compile(rb"\s*\[\s*(?:\{|\]\s*\Z)")
+_INDENTED = re.compile(rb"\s*\{\s*\n\s*\"")
+_OBJECT = re.compile(rb'^[ \t]*\{\s*"', re.MULTILINE)
+
+
+def open_text(file: IO[bytes], path: Path, encoding: str | None) -> tuple[bytes, Iterator[bytes]]:
+    """The first lines of a file, and blocks of the others."""
+    rest, head = blocks(TextStream(file, path, encoding)), b""
+    while len(head) < _HEAD_BYTES and (block := next(rest, b"")):
+        head += block
+    if _ARRAY.match(head):
+        raise InputError(f"{path} is one JSON array; write one event a line, as in: jq -c '.[]' FILE")
+    if _INDENTED.match(head):
+        raise InputError(f"{path}: its JSON is spread over many lines; write one event a line, as in: jq -c . FILE")
+    return head, rest
+
+
+def is_json(head: bytes) -> bool:
+    """The first lines may be damaged, or a title."""
+    return head.lstrip().startswith(b"{") or _OBJECT.search(head[:_HEAD_BYTES]) is not None
+
+
+def read_chunks(
+    file: IO[bytes], path: Path, encoding: str | None, config: Config, interpreter: Interpreter
+) -> tuple[bool, Iterator[Chunk]]:
+    """Whether the file is JSON Lines, and its records."""
+    if not interpreter.required["ts"]:
+        raise InputError(f"{path}: a file has no {RECORD_TIME}; list a field before it in events.fields.ts")
+    head, rest = open_text(file, path, encoding)
+    if is_json(head):
+        from monitor.sources.files.json_lines import json_chunks
+
+        return True, json_chunks(chain([head], rest), head, interpreter.paths)
+    from monitor.sources.files.delimited import Delimited
+
+    header = find_header(head, interpreter.required, path)
+    return False, Delimited(path, header, config, interpreter).chunks(chain([head[header.end :]], rest))

@@ -1,0 +1,58 @@
+"""Finds the header of a CSV file, and the column of each field."""
+
+import csv
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.config.events import fold
+from monitor.errors import InputError
+from monitor.sources.text import DELIMITERS
+
+_SEARCHED_LINES = 100
+_LONGEST_LINE = 2**16
+_NAMES_SHOWN = 12
+
+
+class Header(NamedTuple):
+    line: int
+    end: int
+    """The place after it in the file's text."""
+    delimiter: str
+    names: list[str]
+
+    def columns(self, path: str) -> list[int]:
+        """Those with just this name, or else with another spelling of it."""
+        exact = [column for column, name in enumerate(self.names) if name == path]
+        return exact or [column for column, name in enumerate(self.names) if fold(name) == fold(path)]
+
+
+def candidates(head: bytes) -> Iterator[Header]:
+    """Each of the first lines, split at each delimiter."""
+    end = 0
+    for number, line in enumerate(head.split(b"\n", _SEARCHED_LINES)[:-1], 1):
+        end += len(line) + 1
+        text = line[:_LONGEST_LINE].decode(errors="replace").replace("\r", "").replace("\ufeff", "")
+        for delimiter in DELIMITERS if text.strip() else "":
+            names = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+            yield Header(number, end, delimiter, [name.strip() for name in names])
+
+
+def find_header(head: bytes, required: Mapping[str, tuple[str, ...]], path: Path) -> Header:
+    """The first line that has a column for each required field. Whatever is above it is a title."""
+    best: tuple[int, int, Header, list[str]] | None = None
+    for header in candidates(head):
+        lacking = [role for role, paths in required.items() if not any(map(header.columns, paths))]
+        if not lacking:
+            return header
+        if best is None or (len(lacking), -len(header.names)) < best[:2]:
+            best = len(lacking), -len(header.names), header, lacking
+    if best is None:
+        raise InputError(f"{path} is empty")
+    *_, header, lacking = best
+    wanted = ", ".join(" or ".join(required[role]) for role in lacking)
+    names = ", ".join(repr(name[:40]) for name in header.names[:_NAMES_SHOWN])
+    raise InputError(
+        f"{path}, line {header.line}: the header has no column {wanted}; it has {names}. "
+        "Add or rename the header, or name the columns under events.fields in a config"
+    )

@@ -1,0 +1,139 @@
+"""Reads a file once, to find its span, states and order, and then hands its events on."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.batch import NO_TIME, UNKNOWN, Batch, Status
+from monitor.config import Config
+from monitor.config.events import fold
+from monitor.decode.interpreter import Interpreter
+from monitor.errors import InputError
+from monitor.limits import MAX_STATES
+from monitor.sources.files.blocks import Chunk
+from monitor.sources.files.dates import FileTimes
+from monitor.sources.files.formats import read_chunks
+from monitor.sources.files.options import NO_OPTIONS, FileOptions
+from monitor.sources.files.ordering import Sorter
+from monitor.sources.files.problems import Problem, Problems
+from monitor.sources.files.shelf import Shelf
+from monitor.sources.text import open_seekable
+from monitor.times import END_OF_TIME, now
+
+MEMORY_BYTES = 2**28
+"""How much of a file is held in memory, as columns."""
+
+Progress = Callable[[int, int], object]
+Witness = Callable[[Chunk, Batch, bool], None]
+"""Sees each chunk, the batch made of it, and whether the file is JSON Lines."""
+
+
+@dataclass(frozen=True)
+class EventFile:
+    config: Config
+    """With the file's states, where it had none."""
+    span: tuple[int, int]
+    """The time of the first and of the last accepted event."""
+    problems: list[Problem]
+    """The first few rows left out for each reason."""
+    batches: Callable[[], Iterator[Batch]]
+    """All rows, rejected ones too, in the order in which they are to be counted."""
+
+
+@contextmanager
+def read_events(
+    path: Path,
+    config: Config,
+    options: FileOptions = NO_OPTIONS,
+    progress: Progress | None = None,
+    witness: Witness | None = None,
+) -> Iterator[EventFile]:
+    """`progress` is told how many of the file's bytes are read, and how many it has."""
+    with open_seekable(path) as file:
+        while True:
+            with Shelf(MEMORY_BYTES) as shelf:
+                reading = _Reading(path, config, options, shelf, witness)
+                if reading.read(file, progress):
+                    yield reading.result()
+                    return
+            options = options._replace(date_order="mdy")
+
+
+class _Reading:
+    def __init__(self, path: Path, config: Config, options: FileOptions, shelf: Shelf, witness: Witness | None) -> None:
+        self._path, self._config, self._encoding, self._witness = path, config, options.encoding, witness
+        self._times = FileTimes(path, options)
+        self._interpret = Interpreter(config, self._times, names_users=config.names_users or witness is not None)
+        self._problems = Problems(path, private=config.privacy.key is not None)
+        self._sorter = Sorter(shelf)
+        self._horizon = now() + config.time.max_future
+        self._span = (END_OF_TIME, -END_OF_TIME)
+        self._names: dict[int, str] = {}
+        self._found_states: set[int] = set()
+
+    def read(self, file: IO[bytes], progress: Progress | None) -> bool:
+        """False if the dates turn out to have the month first."""
+        size = file.seek(0, os.SEEK_END)
+        is_json, chunks = read_chunks(file, self._path, self._encoding, self._config, self._interpret)
+        for chunk in chunks:
+            if len(chunk.lines):
+                batch = self._interpret(chunk.table, chunk.lines)
+                self._add(chunk, batch)
+                if self._witness:
+                    self._witness(chunk, batch, is_json)
+            if progress:
+                progress(file.tell(), size)
+        return not self._times.misread
+
+    def result(self) -> EventFile:
+        self._problems.check_encoding()
+        self._times.check()
+        if self._span[0] > self._span[1]:
+            raise self._problems.nothing_accepted()
+        config, renumbered = (self._config, None) if self._config.states else self._with_found_states()
+
+        def batches() -> Iterator[Batch]:
+            for batch in self._sorter.batches():
+                state = batch.state if renumbered is None else renumbered.take(batch.state)
+                yield replace(batch, state=state, names=self._names)
+
+        return EventFile(config, self._span, self._problems.samples, batches)
+
+    def _add(self, chunk: Chunk, batch: Batch) -> None:
+        if batch.ts.max() > self._horizon:
+            future = batch.ts > self._horizon
+            batch.status[future & (batch.status == Status.OK)] = Status.FUTURE
+            batch.ts[future] = NO_TIME
+        self._problems.note(chunk, batch)
+        accepted = batch[batch.status == Status.OK] if batch.status.any() else batch
+        if len(accepted):
+            self._span = min(self._span[0], int(accepted.ts.min())), max(self._span[1], int(accepted.ts.max()))
+        if not self._config.states and len(self._found_states) < len(self._interpret.states.names):
+            self._find_states(accepted)
+        self._names |= batch.names
+        self._sorter.add(batch)
+
+    def _find_states(self, accepted: Batch) -> None:
+        """Only an accepted row makes a state."""
+        states, rows = np.unique(accepted.state, return_index=True)
+        for row, state in sorted(zip(rows.tolist(), states.tolist(), strict=True)):
+            self._found_states.add(state)
+            if len(self._found_states) > MAX_STATES:
+                raise InputError(
+                    f"{self._path}, line {accepted.origin[row]}: {self._interpret.states.names[state][:60]!r} is one "
+                    f"state more than the limit of {MAX_STATES}; list the main ones and `other` as states in a config"
+                )
+
+    def _with_found_states(self) -> tuple[Config, NDArray[np.int16]]:
+        """In alphabetical order, so that the order of the rows does not matter."""
+        names = self._interpret.states.names
+        found = sorted(self._found_states, key=lambda state: fold(names[state]))
+        renumbered = np.full(len(names) + 1, UNKNOWN, np.int16)  # the last is for UNKNOWN itself
+        renumbered[found] = range(len(found))
+        return self._config.model_copy(update={"states": [names[state] for state in found]}), renumbered
