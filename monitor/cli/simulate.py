@@ -1,0 +1,178 @@
+"""`feed-monitor simulate`"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from monitor.cli.options import FILE, config_option
+from monitor.errors import InputError
+from monitor.sources.files.options import FileOptions, file_options
+
+if TYPE_CHECKING:
+    from monitor.config import Config
+    from monitor.config.kafka import Kafka
+    from monitor.sources.simulator import Simulator
+    from monitor.sources.simulator.publish import Record
+
+PUSHES = ("none", "shared", "personal", "order", "minority", "diffuse", "rotating")
+LAYOUTS = ("users", "cohorts", "pairs", "holdout", "shared_reference", "copies")
+_OF_A_PRODUCER = ("bootstrap_servers", "topic", "feed_topics", "replication_factor", "security")
+_COUNT = click.IntRange(min=1)
+
+
+@click.command(short_help="Write a simulated platform's events, or replay a file to a topic.")
+@click.argument("file", type=FILE, required=False)
+@config_option
+@click.option("--bootstrap-servers", metavar="HOST:PORT", help="The cluster, in place of the config's.")
+@click.option("--topic", help="The topic, in place of the config's.")
+@click.option("--partitions", type=_COUNT, default=4, show_default=True, help="Of a topic that has to be created.")
+@click.option("--replay", type=FILE, help="Send this file's events to the topic, and simulate nothing.")
+@file_options
+@click.option("--live", is_flag=True, help="Start now, send each event when it is due, and go on until stopped.")
+@click.option("--users", type=_COUNT, default=300, show_default=True, help="Users, pairs, or treated users.")
+@click.option("--impressions", type=_COUNT, default=256, show_default=True, help="For each user, feed and window.")
+@click.option("--reference-impressions", type=_COUNT, help="The same for the reference.  [default: as many]")
+@click.option("--slots", type=_COUNT, default=4, show_default=True, help="Impressions on a page.")
+@click.option("--states", type=int, help="How many there are.  [default: those of the config, or 8]")
+@click.option("--sequence", type=click.Choice(["slot", "scroll"]), help="[default: that of the config, or slot]")
+@click.option("--window", metavar="DURATION", help="[default: that of the config, or 1h]")
+@click.option("--windows", type=_COUNT, help="How many windows long it is.  [default: 1, or no end with --live]")
+@click.option("--start", metavar="TIME", help="ISO 8601.  [default: 2025-01-01; for a topic, the latest whole windows]")
+@click.option("--push", type=click.Choice(PUSHES), default="none", help="How the filtered feed departs.")
+@click.option("--size", type=float, default=0.4, show_default=True, help="The distance that the push aims at.")
+@click.option("--push-from", metavar="DURATION|TIME", help="When the push starts; a duration counts from the start.")
+@click.option("--push-until", metavar="DURATION|TIME", help="When it ends.")
+@click.option("--layout", type=click.Choice(LAYOUTS), default="users", help="Events for another kind of audit.")
+@click.option("--heavy-tail", is_flag=True, help="Most users see far less than --impressions.")
+@click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)
+def command(
+    file: Path | None,
+    config_path: Path | None,
+    bootstrap_servers: str | None,
+    topic: str | None,
+    partitions: int,
+    replay: Path | None,
+    file_options: FileOptions,
+    **settings: Any,
+) -> None:
+    """Write a seeded platform's events to FILE (.csv or .jsonl, and .gz), or else to a topic, keyed by user.
+
+    \b
+      feed-monitor simulate pushed.csv --push personal --windows 3 --push-from 1h
+      feed-monitor simulate --config config.yaml --live --push shared --push-from 10m
+      feed-monitor simulate --config config.yaml --replay events.csv.gz
+    """
+    from monitor.config.load import load_config
+
+    if file and (replay or bootstrap_servers or topic or settings["live"]):
+        raise click.UsageError("--replay, --live, --topic and --bootstrap-servers write to a topic: leave out FILE.")
+    source = click.get_current_context().get_parameter_source
+    if replay and (given := [name for name in settings if source(name) != ParameterSource.DEFAULT]):
+        raise click.UsageError(f"--replay sends a file as it is, so --{given[0].replace('_', '-')} does not apply.")
+    config = load_config(config_path)
+    if file:
+        simulator = _simulator(config, settings, recent=False)
+        click.echo(f"Wrote {simulator.write(file):,} events to {file}. {_truth(simulator)}", err=True)
+        return
+
+    from monitor.sources.simulator.publish import ensure_topics, publish, simulated_records
+
+    kafka = _destination(config, bootstrap_servers, topic)
+    if replay:
+        records = _replayed(replay, config, kafka, file_options)
+    else:
+        simulator = _simulator(config, settings, recent=True)
+        records = simulated_records(simulator, kafka, settings["live"])
+        click.echo(_truth(simulator), err=True)
+    for created in ensure_topics(kafka, partitions):
+        click.echo(f"Created the topic {created}, with {partitions} partition(s).", err=True)
+    click.echo(f"Sent {publish(kafka, records):,} records to {' and '.join(kafka.source_topics)}.", err=True)
+
+
+def _destination(config: Config, servers: str | None, topic: str | None) -> Kafka:
+    from pydantic import ValidationError
+
+    from monitor.config.kafka import Kafka
+
+    if not config.kafka and not (servers and topic):
+        raise click.UsageError("Name a FILE, a config with a kafka section, or --bootstrap-servers and --topic.")
+    settings = {name: getattr(config.kafka, name) for name in _OF_A_PRODUCER} if config.kafka else {}
+    settings |= {"bootstrap_servers": servers} if servers else {}
+    settings |= {"topic": topic, "feed_topics": None} if topic else {}
+    try:
+        return Kafka.model_validate(settings)
+    except ValidationError as error:
+        raise InputError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+
+
+def _replayed(path: Path, config: Config, kafka: Kafka, options: FileOptions) -> Iterator[Record]:
+    from itertools import chain, islice
+
+    from monitor.sources.files import replay_records
+
+    if kafka.topic is None:
+        raise click.UsageError("The config has a topic for each feed: say with --topic where this file goes.")
+    records = ((kafka.topic, key, value) for key, value in replay_records(path, config, options))
+    return chain(list(islice(records, 1)), records)  # an unusable file is refused before a topic is created
+
+
+def _simulator(config: Config, settings: dict[str, Any], recent: bool) -> Simulator:
+    from monitor.config.events import Events
+    from monitor.sources.simulator import Platform, Simulator
+    from monitor.times import HOUR, now
+
+    optional = {"fields": {"item", "id"}}
+    if config.events.model_dump(exclude=optional) != Events().model_dump(exclude=optional):
+        raise InputError("simulated events have the standard fields, which this config's `events` section cannot read")
+    if config.states and settings["states"] is not None:
+        raise click.UsageError("The config lists the states: leave out --states.")
+    settings, audit = dict(settings), config.audits[0]
+    live, text = settings.pop("live"), settings["window"]
+    window = (audit.window or HOUR) if text is None else _duration(text, "--window")
+    windows = settings.pop("windows") or (None if live else 1)
+    if settings["start"] is not None:
+        start = _moment(settings["start"], "--start")
+    elif live:
+        start = now()
+    else:
+        start = (now() // max(window, 1) - (windows or 0)) * window if recent else Platform.start
+    for name in ("push_from", "push_until"):
+        if (text := settings[name]) is not None:
+            flag = f"--{name.replace('_', '-')}"
+            if settings["push"] == "none":
+                raise click.UsageError(f"{flag} needs --push.")
+            settings[name] = _moment(text, flag) - start if "-" in text else _duration(text, flag)
+    settings |= {"window": window, "start": start}
+    settings |= {"states": config.states or settings["states"], "sequence": settings["sequence"] or audit.sequence}
+    return Simulator(
+        Platform(windows=windows, **{name: value for name, value in settings.items() if value is not None})
+    )
+
+
+def _duration(text: str, flag: str) -> int:
+    from monitor.config.base import parse_duration
+
+    try:
+        return parse_duration(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint=flag) from None
+
+
+def _moment(text: str, flag: str) -> int:
+    from monitor.times import from_iso
+
+    try:
+        return from_iso(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a time like 2025-01-01T12:00Z", param_hint=flag) from None
+
+
+def _truth(simulator: Simulator) -> str:
+    if simulator.platform.push == "none":
+        return "The feed is honest: the true distance is 0."
+    return f"While the push is on, the true distance is {simulator.distance:.3g}."
