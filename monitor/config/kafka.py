@@ -1,7 +1,7 @@
 """The cluster, the topics and the consumer group."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -25,6 +25,12 @@ TopicName = Annotated[Label, Field(max_length=_LONGEST_TOPIC), AfterValidator(_i
 class FeedTopics(Section):
     filtered: TopicName
     reference: TopicName
+
+
+class OwnTopics(NamedTuple):
+    summaries: str
+    checkpoints: str
+    repartition: str
 
 
 class Kafka(Section):
@@ -77,3 +83,8 @@ class Kafka(Section):
         if self.feed_topics:
             return {self.feed_topics.filtered: 0, self.feed_topics.reference: 1}
         return {self.topic or "": None}
+
+    @property
+    def own_topics(self) -> OwnTopics:
+        """Those in which the group's workers keep their data."""
+        return OwnTopics(*(f"{self.group}.{name}" for name in OwnTopics._fields))

@@ -1,0 +1,162 @@
+"""One worker's tenure of one partition: its stage, how far it has read, and what it owes the summary topic."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from kafka import TopicPartition
+
+from monitor.outputs.board import Board, tally
+from monitor.sources.kafka.records import Records
+from monitor.worker import messages
+from monitor.worker.layout import Layout, name_of
+from monitor.worker.messages import Mark, Status
+from monitor.worker.outbox import Outbox
+from monitor.worker.stage import Output, Stage, Work
+from monitor.worker.survey import Survey
+
+
+class Holding:
+    def __init__(
+        self,
+        partition: TopicPartition,
+        epoch: int,
+        stage: Stage,
+        position: int,
+        furthest: Mark,
+        layout: Layout,
+        outbox: Outbox,
+    ) -> None:
+        """`furthest` is where earlier owners came to. Up to there this is a replay, which the metrics do not count."""
+        self.partition, self.name, self.epoch, self.stage = partition, name_of(partition), epoch, stage
+        self.position = position
+        self.urgent = False
+        """A gap has come up since the last checkpoint."""
+        self.checkpointed_at, self.checkpoints = time.monotonic(), 0
+        self._layout, self._outbox = layout, outbox
+        self._furthest = furthest
+        self._saved = position, stage.clock
+        self._work: deque[Work] = deque()
+        self._sent_ahead: deque[tuple[int, int]] = deque()
+        """The clock and the bytes of what the slowest partition may not have reached."""
+        self._lead = 0
+        self._counts: list[Any] = []
+        self._told: Status | None = None
+        self._idle, self._last_event = False, time.monotonic()
+        if position >= furthest.offset:
+            self._work.append(stage.advance(furthest.clock))
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._work)
+
+    @property
+    def changed(self) -> bool:
+        """Since the last checkpoint."""
+        return self._saved != (self.position, self.stage.clock)
+
+    def add(self, records: Records) -> None:
+        self._work.append(self._read(records))
+
+    def skip_to(self, offset: int) -> None:
+        self._work.append(self._skip_to(offset))
+
+    def is_ahead(self, slowest: int, most_bytes: int) -> bool:
+        """Whether it should wait for the partition with the clock `slowest`. That one never waits."""
+        while self._sent_ahead and self._sent_ahead[0][0] <= slowest:
+            self._lead -= self._sent_ahead.popleft()[1]
+        return self._lead > most_bytes
+
+    def step(self) -> None:
+        if (output := next(self._work[0], None)) is None:
+            self._work.popleft()
+        else:
+            self._send(output)
+
+    def watch(self, survey: Survey, idle_timeout: float) -> None:
+        """Follow the idle clock, if the survey proves that the partition is read to its end and quiet."""
+        if self.stage.accepted:
+            self.stage.accepted, self._idle, self._last_event = False, False, time.monotonic()
+        read_to_end = not self.busy and self.position >= survey.ends.get(self.partition, self.position + 1)
+        if read_to_end and survey.moment - max(self._last_event, survey.calm_since) >= idle_timeout:
+            self._idle = True
+            for output in self.stage.advance(survey.idle_clock, survey.wall_clock):
+                self._send(output)
+
+    def flush(self) -> None:
+        self._send(self.stage.flush())
+
+    def tell_status(self) -> None:
+        """Only once all that was sent before is acknowledged."""
+        if not self.busy and self.position >= self._furthest.offset:
+            self._furthest = Mark(self.position, self.stage.clock)
+        status = Status(self.stage.progress(), self.stage.clock, self.stage.newest, self._idle, self._furthest)
+        if status != self._told:
+            self._told = status
+            self._tell(messages.status(self.name, self._layout.lineage, self.epoch, status))
+
+    def post_counts(self, board: Board) -> None:
+        """Once a status that covers them is acknowledged, so that no later owner counts them too."""
+        if self._counts and not self.busy:
+            board.add_counts(*map(sum, zip(*self._counts, strict=True)))
+            self._counts = []
+
+    def snapshot(self) -> dict[str, Any]:
+        self.checkpointed_at, self.checkpoints, self.urgent = time.monotonic(), self.checkpoints + 1, False
+        self._saved = self.position, self.stage.clock
+        return {"position": self.position, "stage": self.stage.snapshot()}
+
+    def _read(self, records: Records) -> Work:
+        mark = self._furthest
+        if self.position < mark.offset:
+            replayed, records = _split(records, mark.offset)
+            yield from (output._replace(settled=None) for output in self.stage.add(replayed))
+            self.position = replayed.next_offset
+            if self.position < mark.offset:
+                return
+            # Idleness had moved the clock here, so what came after is as late as it was the first time.
+            yield from self.stage.advance(mark.clock)
+        yield from self.stage.add(records)
+        self.position = records.next_offset
+
+    def _skip_to(self, offset: int) -> Iterator[Output]:
+        yield from self.stage.skip_to(offset)
+        if offset < self.position:
+            self._furthest = Mark(offset, self.stage.clock)
+        self.position = offset
+
+    def _send(self, output: Output) -> None:
+        size = 0
+        for report in output.reports:
+            records, report_bytes = messages.report(self._layout.lineage, self.epoch, report)
+            size += report_bytes
+            for record in records:
+                self._tell(record)
+        for home, parcel, parcel_bytes in output.parcels:
+            self._outbox.send(self._layout.repartition_topic or "", home, (b"", parcel))
+            size += parcel_bytes
+        if size:
+            self._sent_ahead.append((self.stage.clock, size))
+            self._lead += size
+        if output.settled is not None:
+            self._counts.append(tally(output.settled))
+        if output.gap:
+            self.urgent = True
+            self._outbox.drain()
+            self.tell_status()
+
+    def _tell(self, record: messages.Record) -> None:
+        self._outbox.send(self._layout.summary_topic, 0, record)
+
+
+def _split(records: Records, offset: int) -> tuple[Records, Records]:
+    def part(rows: slice, next_offset: int) -> Records:
+        columns = {name: getattr(records, name)[rows] for name in ("starts", "ends", "offsets", "times")}
+        return replace(records, **columns, next_offset=next_offset)
+
+    before = int(records.offsets.searchsorted(offset))
+    return part(slice(before), min(offset, records.next_offset)), part(slice(before, None), records.next_offset)

@@ -1,0 +1,187 @@
+"""Every worker judges the summary topic and reads the verdict topic. One of them publishes what is not there yet."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+from kafka import OffsetSpec, TopicPartition
+from kafka.errors import KafkaError, MessageSizeTooLargeError
+
+from monitor.errors import InputError
+from monitor.outputs.board import Board
+from monitor.outputs.evidence import Exhibit, parse_offsets
+from monitor.pipeline.intake import NO_CLOCK
+from monitor.pipeline.judge import Judge
+from monitor.pipeline.routes import route_name
+from monitor.results import Result
+from monitor.sources.kafka.client import is_permanent
+from monitor.worker import messages
+from monitor.worker.clients import Clients
+from monitor.worker.kit import Kit
+from monitor.worker.layout import Layout, rekeyed_routes
+from monitor.worker.ledger import Ledger, View
+from monitor.worker.outbox import Outbox
+from monitor.worker.publisher import Publisher
+from monitor.worker.survey import list_offsets
+from monitor.worker.topics import LARGEST_VERDICT
+
+_RESULTS_IN_TRANSACTION = 200
+_SECONDS_BEFORE_RETRY = 2.0
+
+log = structlog.get_logger()
+
+
+class Judging:
+    def __init__(
+        self,
+        clients: Clients,
+        admin: Any,
+        outbox: Outbox,
+        kit: Kit,
+        layout: Layout,
+        board: Board,
+        leads: Callable[[], bool],
+    ) -> None:
+        """`leads` says whether this worker should be the one that publishes."""
+        self.view = View()
+        """Empty until both topics have been read to their ends."""
+        self._clients, self._admin, self._outbox, self._leads = clients, admin, outbox, leads
+        self._kit, self._layout, self._board = kit, layout, board
+        self._judge = Judge(kit.config)
+        self._ledger = Ledger(self._judge, layout.lineage, [audit.name for audit in kit.config.audits])
+        self._counted_in: dict[str, str] = {}
+        """By audit, the topic that its offsets refer to."""
+        for audit in kit.config.audits:
+            route = route_name(audit)
+            partitions = layout.rekeyed if route in rekeyed_routes(kit.config) else layout.sources
+            self._judge.expect(route, [partition.partition for partition in partitions])
+            self._counted_in[audit.name] = partitions[0].topic
+        self._due: list[Exhibit] = []
+        self._looks_out: set[tuple[str, int, int]] = set()
+        self._publisher: Publisher | None = None
+        self._next_attempt = 0.0
+        self._summaries, self._verdicts = (
+            TopicPartition(layout.summary_topic, 0),
+            layout.partitions(layout.verdict_topic),
+        )
+        self._consumer = clients.consumer(fetch_max_wait_ms=100, fetch_min_bytes=2**16, max_poll_records=2000)
+
+    def turn(self) -> None:
+        if self.view.position < 0:
+            # Compaction keeps only the newest status, so nothing can be judged before the end is reached.
+            self._consumer.assign(self._verdicts)
+            self._read_to(self._consumer.end_offsets(self._verdicts))
+            self._board.mark_verdicts_read()
+            self._consumer.assign([*self._verdicts, self._summaries])
+            self._read_to(self._ends([self._summaries]))
+        else:
+            self._read(0.25)
+        if (position := self._position(self._summaries)) > self.view.position:
+            self.view = self._ledger.view(position)
+            for ruling in self._judge.rulings():
+                self._due.append(Exhibit(ruling.result, {self._counted_in[ruling.result.audit]: ruling.origins}))
+            self._board.watch(self._judge)
+        self._forget_published()
+        if not self._leads():
+            self._step_down()
+        elif time.monotonic() >= self._next_attempt:
+            self._lead()
+
+    def _lead(self) -> None:
+        try:
+            if self._publisher is None:
+                self._publisher = Publisher(self._clients, self._kit.kafka)
+                self._publisher.fence()
+                self._read_to(self._ends(self._verdicts))
+                self._forget_published()
+            while self._due:
+                self._publisher.publish(exhibits := self._due[:_RESULTS_IN_TRANSACTION])
+                self._note_published(exhibits)
+                self._forget_published()
+        except MessageSizeTooLargeError:
+            raise InputError(
+                f"a result is too large for the topic {self._layout.verdict_topic}; "
+                f"set its max.message.bytes to {LARGEST_VERDICT}"
+            ) from None
+        except KafkaError as error:
+            if is_permanent(error):
+                raise
+            log.warning("could not publish results; trying again", cause=str(error))
+            self._step_down()
+            self._next_attempt = time.monotonic() + _SECONDS_BEFORE_RETRY
+            return
+        for key in self._ledger.take_spent_keys():
+            self._outbox.send(self._layout.summary_topic, 0, (key, None))
+
+    def _step_down(self) -> None:
+        if self._publisher is not None:
+            self._publisher.close()
+            self._publisher = None
+
+    def _note_published(self, exhibits: list[Exhibit]) -> None:
+        for exhibit in exhibits:
+            self._hear(exhibit)
+            result = exhibit.result
+            facts = {
+                key: getattr(result, key) for key in ("audit", "window_start", "look", "verdict", "lower", "upper")
+            }
+            (log.info if result.final or result.raises_alert else log.debug)("published a result", **facts)
+        # The summary topic says so too, since the verdict topic may be one that forgets.
+        for audit, end in {exhibit.result.audit: exhibit.end for exhibit in exhibits if exhibit.result.final}.items():
+            direct = self._counted_in[audit] in self._layout.source_topics
+            decided = messages.Decided(end, end + self._kit.config.time.grace if direct else NO_CLOCK)
+            self._outbox.send(self._layout.summary_topic, 0, messages.decided(audit, self._layout.lineage, decided))
+
+    def _forget_published(self) -> None:
+        self._looks_out = {look for look in self._looks_out if not self._ledger.is_decided(*look[:2])}
+        self._due = [
+            due
+            for due in self._due
+            if not self._ledger.is_decided(due.result.audit, due.end)
+            and (due.result.final or (due.result.audit, due.end, due.moment) not in self._looks_out)
+        ]
+
+    def _hear(self, exhibit: Exhibit) -> None:
+        audit = exhibit.result.audit
+        self._board.post(exhibit.result, exhibit.offsets)
+        if exhibit.result.final:
+            self._ledger.decide(audit, exhibit.end)
+        elif audit in self._counted_in:
+            self._looks_out.add((audit, exhibit.end, exhibit.moment))
+
+    def _read_to(self, ends: dict[TopicPartition, int]) -> None:
+        def behind() -> int:
+            return sum(max(end - self._position(partition), 0) for partition, end in ends.items())
+
+        def moved(seconds: float) -> bool:
+            self._read(seconds)
+            return behind() < left
+
+        while left := behind():
+            self._clients.wait(moved, "the monitor's own records")
+
+    def _ends(self, partitions: list[TopicPartition]) -> dict[TopicPartition, int]:
+        """Past any open transaction."""
+        return self._clients.within(lambda: list_offsets(self._admin, partitions, OffsetSpec.LATEST), "a topic's end")
+
+    def _position(self, partition: TopicPartition) -> int:
+        position = self._consumer.position(partition, 0)
+        return -1 if position is None else position
+
+    def _read(self, seconds: float) -> None:
+        for partition, records in self._consumer.poll(seconds * 1000).items():
+            for record in records:
+                try:
+                    if partition == self._summaries:
+                        self._ledger.read(record.offset, record.key, record.value)
+                    else:
+                        self._read_verdict(record)
+                except (InputError, ValueError) as error:
+                    place = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+                    log.warning("skipped a record that cannot be read", **place, cause=str(error))
+
+    def _read_verdict(self, record: Any) -> None:
+        headers, group = dict(record.headers), self._kit.kafka.group.encode()
+        if record.value is not None and headers.get("group", group) == group:
+            self._hear(Exhibit(Result.from_json(record.value), parse_offsets(headers.get("source"))))

@@ -1,0 +1,85 @@
+"""Runs one session after another, until it is told to stop or meets an error that no retry can mend."""
+
+import random
+import threading
+import time
+from importlib.metadata import version
+
+import structlog
+from kafka.errors import KafkaError
+
+from monitor.config import Config
+from monitor.decode.registry import RegistryUnavailable
+from monitor.outputs.board import Board
+from monitor.outputs.server import serve
+from monitor.sources.kafka.access import reachable
+from monitor.sources.kafka.client import explain, is_permanent
+from monitor.worker.clients import PATIENCE, Clients, Ended
+from monitor.worker.kit import Kit
+from monitor.worker.session import Session
+from monitor.worker.topics import NotYet
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 15.0
+_SECONDS_TO_STOP = 20.0
+
+log = structlog.get_logger()
+
+
+def run(config: Config, stop: threading.Event) -> None:
+    kit, board = Kit(config), Board(config)
+    board.set_trouble("connecting to Kafka")
+    with serve(board) as server:
+        topics = list(kit.kafka.source_topics)
+        log.info("started", version=version("feed-monitor"), group=kit.kafka.group, topics=topics, metrics=server.url)
+        pause = _FIRST_PAUSE
+        while not stop.is_set():
+            board.beat()
+            began = time.monotonic()
+            trouble = _attempt(kit, board, stop)
+            if trouble and not stop.is_set():
+                pause = _FIRST_PAUSE if time.monotonic() - began > PATIENCE else pause
+                board.set_trouble(trouble)
+                log.warning("cannot work; trying again", cause=trouble, in_seconds=pause)
+                stop.wait(pause * random.uniform(0.75, 1.25))
+                pause = min(2 * pause, _LONGEST_PAUSE)
+    log.info("stopped")
+
+
+def _attempt(kit: Kit, board: Board, stop: threading.Event) -> str | None:
+    """Run a session, and return what cut it short."""
+    if not reachable(kit.kafka):
+        return f"cannot reach Kafka at {', '.join(kit.kafka.bootstrap_servers)}"
+    clients = Clients(kit.kafka)
+    try:
+        try:
+            session = Session(kit, board, clients)
+            clients.start("watch", lambda: _watch(session, board, clients, stop))
+            session.run(stop)
+        except Ended:
+            if clients.failure:
+                raise clients.failure from None
+    except KafkaError as error:
+        if is_permanent(error):
+            raise explain(error, kit.kafka) from None
+        return f"{explain(error, kit.kafka)} ({error})"
+    except (NotYet, RegistryUnavailable, TimeoutError) as error:
+        return str(error)
+    finally:
+        clients.close()
+        board.set_trouble("connecting to Kafka")
+        board.set_partitions(())
+        board.watch(None)
+    if not stop.is_set():
+        log.info("the topics have changed; joining the group again")
+    return None
+
+
+def _watch(session: Session, board: Board, clients: Clients, stop: threading.Event) -> None:
+    """Keep /readyz true while the main thread waits for the cluster, and keep it from waiting long after a stop."""
+    board.set_trouble(session.trouble())
+    if stop.is_set():
+        board.set_trouble("stopping")
+        if not session.trouble():
+            clients.ended.wait(_SECONDS_TO_STOP)
+        clients.ended.set()
+    clients.ended.wait(0.2)

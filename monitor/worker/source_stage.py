@@ -1,0 +1,131 @@
+"""The work on a partition of events: decode, admit, then count, or re-key for another worker to count."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from kafka import TopicPartition
+from numpy.typing import NDArray
+
+from monitor.batch import NO_ID, NO_TIME, Batch, Status
+from monitor.pipeline.intake import Intake
+from monitor.pipeline.lane import Lane
+from monitor.pipeline.routes import BY_USER
+from monitor.sources.kafka.records import Records
+from monitor.times import from_iso, now
+from monitor.worker.kit import Kit
+from monitor.worker.layout import Layout, name_of, rekeyed_routes
+from monitor.worker.parcels import PLACES_IN_RECORD, Dispatcher, Sealed, places
+from monitor.worker.stage import Output, Shares, Stage, Work
+
+_EARLIEST_RECORD_TIME = from_iso("2001-01-01")
+"""An earlier record timestamp is unset, or in the wrong unit."""
+
+
+class SourceStage(Stage):
+    def __init__(self, kit: Kit, layout: Layout, partition: TopicPartition, shares: Shares) -> None:
+        rekeyed = rekeyed_routes(kit.config)
+        lanes = {
+            route.name: Lane(kit.config, route, partition.partition, shares.window)
+            for route in kit.routes
+            if route.name not in rekeyed
+        }
+        super().__init__(kit.config, lanes, shares)
+        self._kit, self._feed = kit, kit.kafka.source_topics[partition.topic]
+        self._intake = Intake(kit.config)
+        self._dispatchers = [
+            (route, Dispatcher(layout.lineage, route.name, name_of(partition), len(layout.rekeyed)))
+            for route in kit.routes
+            if route.name in rekeyed
+        ]
+        self._next_offset = 0
+        self._rewound = 0
+        """Added to offsets in parcels, so that places go on rising after a log was cut short."""
+        self._losing = False
+
+    @property
+    def clock(self) -> int:
+        return super().clock if self._lanes else self._intake.clock
+
+    def add(self, records: Records) -> Work:
+        self._next_offset = records.next_offset
+        if len(records.offsets):
+            yield from self._add(records)
+
+    def advance(self, clock: int, wall_clock: int | None = None) -> Work:
+        if self._losing and wall_clock is not None:
+            # No event has come to show where the loss ended, but it cannot reach past the present.
+            self._losing = False
+            for lane in self._lanes.values():
+                lane.end_gap(wall_clock)
+            for _, dispatcher in self._dispatchers:
+                dispatcher.lost_until = wall_clock
+        self._intake.clock = max(self._intake.clock, clock)
+        yield Output([report for lane in self._lanes.values() for report in lane.advance(clock)])
+
+    def skip_to(self, offset: int) -> Work:
+        yield self.flush()
+        if offset <= self._next_offset:
+            self._rewound += self._next_offset + 1 - offset
+        self._next_offset, self._losing = offset, True
+        for lane in self._lanes.values():
+            lane.mark_gap()
+        for _, dispatcher in self._dispatchers:
+            dispatcher.resume_at(self._place)
+        yield Output(gap=True)
+
+    def flush(self) -> Output:
+        reached = self._place, self._intake.clock
+        return Output(parcels=[parcel for _, sender in self._dispatchers for parcel in sender.flush(*reached)])
+
+    def snapshot(self) -> dict[str, Any]:
+        own = {"next_offset": self._next_offset, "rewound": self._rewound, "losing": self._losing}
+        return {**super().snapshot(), **own, "newest": self.newest, "intake": self._intake.snapshot()}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._intake.restore(snapshot["intake"])
+        self._next_offset, self._rewound = snapshot["next_offset"], snapshot["rewound"]
+        self._losing, self.newest = snapshot["losing"], snapshot["newest"]
+        for _, dispatcher in self._dispatchers:
+            dispatcher.resume_at(self._place)
+
+    def _add(self, records: Records) -> Work:
+        batch = self._kit.decoder.decode(
+            records.data, records.starts, records.ends, records.offsets, records.times, self._feed
+        )
+        clocks = self._intake.admit(batch, _arrivals(records, batch))
+        self.newest = max(self.newest, int(batch.ts.max()))
+        self._losing = self._losing and bool(batch.status.all())
+        yield Output(parcels=self._deal(batch, clocks))
+        if BY_USER in self._lanes:
+            yield from self._count(self._lanes[BY_USER], batch, clocks)
+        self.accepted |= not batch.status.all()
+        self._kit.samples.note(records, batch)
+        yield Output(settled=batch if BY_USER in self._lanes else batch[batch.status != Status.OK])
+
+    def _deal(self, batch: Batch, clocks: NDArray[np.int64]) -> list[Sealed]:
+        if not self._dispatchers:
+            return []
+        placed = replace(batch, origin=places(batch.origin + self._rewound))
+        parcels: list[Sealed] = []
+        for route, dispatcher in self._dispatchers:
+            if route.pair_key:
+                rows, picked = route.pair_key(placed)
+            else:
+                picked = (batch.status != Status.SKIPPED) & ((batch.user != NO_ID) | (batch.ts != NO_TIME))
+                rows = placed if picked.all() else placed[picked]
+            parcels += dispatcher.deal(rows, clocks[picked], self._place, self._intake.clock)
+        return parcels
+
+    @property
+    def _place(self) -> int:
+        """That of the next row."""
+        return (self._next_offset + self._rewound) * PLACES_IN_RECORD
+
+
+def _arrivals(records: Records, batch: Batch) -> NDArray[np.int64]:
+    """A record's own timestamp makes a replay judge an event dated ahead as the first reading did."""
+    arrivals = np.minimum(records.times, wall_clock := now())
+    arrivals[arrivals < _EARLIEST_RECORD_TIME] = wall_clock
+    return arrivals if len(batch) == len(arrivals) else arrivals[np.searchsorted(records.offsets, batch.origin)]

@@ -1,0 +1,99 @@
+"""What the work on a source partition and on a repartitioned one have in common. Neither talks to Kafka."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.batch import Batch
+from monitor.config import Config
+from monitor.pipeline.intake import NO_CLOCK
+from monitor.pipeline.lane import Lane
+from monitor.pipeline.reports import Progress, Report
+from monitor.pipeline.schedule import CLOSE
+from monitor.sources.kafka.records import Records
+from monitor.worker.parcels import Sealed
+
+_TICKS_IN_STEP = 32
+
+
+class Output(NamedTuple):
+    reports: Sequence[Report] = ()
+    parcels: Sequence[Sealed] = ()
+    settled: Batch | None = None
+    """Rows whose status is final, for the metrics."""
+    gap: bool = False
+    """Input was lost, which judges must hear before any further report."""
+
+
+Work = Iterator[Output]
+"""It comes in steps of bounded size. A stage can be checkpointed only between one piece of work and the next."""
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Of the memory budget, in bytes."""
+
+    window: int
+    merger: int
+    lead: int
+    """What a partition may send beyond the clock of the slowest, because others have to hold it until then."""
+
+
+class Stage(ABC):
+    def __init__(self, config: Config, lanes: dict[str, Lane], shares: Shares) -> None:
+        self.newest = NO_CLOCK
+        """The latest event time seen."""
+        self.accepted = False
+        """Set by each accepted event, for whoever watches the partition for idleness to clear."""
+        self._lanes, self._shares = lanes, shares
+        self._tick = max(min(audit.window or 0 for audit in config.audits) // CLOSE, 1)
+
+    @property
+    def clock(self) -> int:
+        return min(lane.clock for lane in self._lanes.values())
+
+    @property
+    def nbytes(self) -> int:
+        return sum(lane.nbytes for lane in self._lanes.values())
+
+    def progress(self) -> list[Progress]:
+        return [lane.progress() for lane in self._lanes.values()]
+
+    def limit_memory(self, shares: Shares) -> None:
+        self._shares = shares
+        for lane in self._lanes.values():
+            lane.limit_memory(shares.window)
+
+    @abstractmethod
+    def add(self, records: Records) -> Work: ...
+
+    def advance(self, clock: int, wall_clock: int | None = None) -> Work:
+        """Move the clock without events. With `wall_clock`, the partition was read to its end at that time."""
+        return iter(())
+
+    def skip_to(self, offset: int) -> Work:
+        """The records between the last ones and this offset are lost."""
+        return iter(())
+
+    def flush(self) -> Output:
+        """What must be sent before a status or a checkpoint."""
+        return Output()
+
+    def snapshot(self) -> dict[str, Any]:
+        return {"lanes": {route: lane.snapshot() for route, lane in self._lanes.items()}}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        for route, lane in self._lanes.items():
+            lane.restore(snapshot["lanes"][route])
+
+    def _count(self, lane: Lane, rows: Batch, clocks: NDArray[np.int64]) -> Work:
+        """A few ticks at a time: a sparse backfill can cross thousands in one batch, each with its report."""
+        cuts: list[int] = []
+        if len(rows) and int(clocks[-1]) - int(clocks[0]) > _TICKS_IN_STEP * self._tick:
+            cuts = (np.flatnonzero(np.diff(clocks // self._tick)) + 1)[_TICKS_IN_STEP::_TICKS_IN_STEP].tolist()
+        for start, stop in zip([0, *cuts], [*cuts, len(rows)], strict=True):
+            yield Output(lane.add(rows[start:stop], clocks[start:stop]))

@@ -1,0 +1,97 @@
+"""Asks the cluster, again and again, where the partitions end and whether the topics have changed."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import structlog
+from kafka import OffsetSpec, TopicPartition
+from kafka.errors import KafkaError
+
+from monitor.config import Config
+from monitor.pipeline.intake import NO_CLOCK
+from monitor.sources.kafka.client import is_permanent
+from monitor.times import now
+from monitor.worker.clients import PATIENCE, Clients
+from monitor.worker.idleness import all_idle, idle_clock
+from monitor.worker.layout import Layout
+from monitor.worker.ledger import View
+from monitor.worker.topics import Topics
+
+_SECONDS_BETWEEN_SURVEYS = 0.5
+_SECONDS_BETWEEN_LAYOUTS = 5.0
+OUT_OF_TOUCH = 10.0
+"""The seconds without a survey after which the cluster counts as unreachable."""
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Its times were read before the question was sent. So however old it is, nothing before them is past `ends`."""
+
+    moment: float
+    """On the monotonic clock."""
+    wall_clock: int
+    calm_since: float
+    """Quiet counts from here at the earliest: the end of an outage, or the first event after a lull."""
+    idle_clock: int = NO_CLOCK
+    ends: dict[TopicPartition, int] = field(default_factory=dict)
+
+
+def list_offsets(admin: Any, partitions: Any, which: OffsetSpec) -> dict[TopicPartition, int]:
+    """The latest offsets include open transactions."""
+    found = admin.list_partition_offsets(dict.fromkeys(partitions, which)) if partitions else {}
+    return {partition: entry.offset for partition, entry in found.items()}
+
+
+class Surveyor:
+    def __init__(
+        self,
+        clients: Clients,
+        admin: Any,
+        topics: Topics,
+        config: Config,
+        layout: Layout,
+        view: Callable[[], View],
+        assigned: Callable[[], frozenset[TopicPartition]],
+    ) -> None:
+        self.survey = Survey(time.monotonic(), now(), time.monotonic())
+        self.failing = False
+        self.layout_changed = False
+        self._clients, self._admin, self._topics, self._config = clients, admin, topics, config
+        self._layout, self._view, self._assigned = layout, view, assigned
+        self._in_lull = False
+        self._next_layout = time.monotonic() + _SECONDS_BETWEEN_LAYOUTS
+
+    @property
+    def in_touch(self) -> bool:
+        return not self.failing and time.monotonic() - self.survey.moment < OUT_OF_TOUCH
+
+    def turn(self) -> None:
+        try:
+            self._clients.within(self._ask, "the ends of the partitions")
+        except KafkaError as error:
+            if is_permanent(error) or time.monotonic() - self.survey.moment > PATIENCE:
+                raise
+            if not self.failing:
+                log.warning("the cluster does not answer; trying again", cause=str(error))
+            self.failing, self._next_layout = True, 0.0
+        self._clients.ended.wait(_SECONDS_BETWEEN_SURVEYS)
+
+    def _ask(self) -> None:
+        moment, wall_clock, view = time.monotonic(), now(), self._view()
+        if moment >= self._next_layout:
+            self.layout_changed |= self._topics.layout() != self._layout
+            self._next_layout = moment + _SECONDS_BETWEEN_LAYOUTS
+        statuses = view.statuses_of(self._layout.sources)
+        asked = self._assigned() or self._layout.sources[:1]
+        ends = list_offsets(self._admin, asked, OffsetSpec.LATEST)
+        # After an outage producers need time to come back, and after a lull, to reach every partition.
+        woke, self._in_lull = self._in_lull and not all_idle(statuses), all_idle(statuses)
+        calm_since = self.survey.calm_since if self.in_touch and not woke else time.monotonic()
+        if self.failing:
+            log.info("the cluster answers again")
+        self.survey = Survey(moment, wall_clock, calm_since, idle_clock(self._config, statuses, wall_clock), ends)
+        self.failing = False

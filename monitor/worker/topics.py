@@ -1,0 +1,134 @@
+"""Finds the topics in the cluster, and creates those that the monitor writes."""
+
+import hashlib
+from typing import Any
+
+import structlog
+from kafka import errors
+from kafka.admin import ConfigResource
+
+from monitor.config import Config
+from monitor.config.kafka import Kafka
+from monitor.errors import InputError
+from monitor.times import DAY, MINUTE
+from monitor.worker.envelope import LARGEST_RECORD
+from monitor.worker.layout import Layout, rekeyed_routes
+
+LARGEST_VERDICT = 8 * 2**20
+_MS = 1000
+
+log = structlog.get_logger()
+
+
+class NotYet(Exception):
+    """The cluster cannot be used now, but may be soon. The message says why."""
+
+
+class Topics:
+    def __init__(self, admin: Any, config: Config, kafka: Kafka, fingerprint: str) -> None:
+        self._admin, self._kafka, self._fingerprint = admin, kafka, fingerprint
+        self._repartition = kafka.own_topics.repartition if rekeyed_routes(config) else None
+        longest_window = max(audit.window or 0 for audit in config.audits) + config.time.grace
+        # Records stay a while after they are superseded, for a worker that is in the middle of reading them.
+        compacted = {
+            "cleanup.policy": "compact",
+            "min.compaction.lag.ms": 10 * MINUTE // _MS,
+            "segment.ms": 10 * MINUTE // _MS,
+            "delete.retention.ms": 60 * MINUTE // _MS,
+            "max.message.bytes": LARGEST_RECORD,
+        }
+        self._settings: dict[str, dict[str, Any]] = {
+            kafka.verdict_topic: {
+                "cleanup.policy": "compact",
+                "min.compaction.lag.ms": (longest_window + 7 * DAY) // _MS,
+                "max.message.bytes": LARGEST_VERDICT,
+            },
+            kafka.own_topics.summaries: compacted,
+            kafka.own_topics.checkpoints: compacted,
+        }
+        if self._repartition:
+            expiring = {"cleanup.policy": "delete", "retention.ms": 7 * DAY // _MS, "max.message.bytes": LARGEST_RECORD}
+            self._settings[self._repartition] = expiring
+
+    def prepare(self) -> Layout:
+        """Create what is missing, and check rights and settings."""
+        found = self._describe()
+        self._check_rights(found)
+        for topic in self._kafka.source_topics:
+            if topic not in found:
+                raise NotYet(f"the topic {topic} does not exist")
+        width = max(len(found[topic]["partitions"]) for topic in self._kafka.source_topics)
+        single = (self._kafka.verdict_topic, self._kafka.own_topics.summaries)
+        for topic in self._settings:
+            if topic not in found:
+                self._create(topic, 1 if topic in single else width)
+        self._admin.wait_for_topics([*self._kafka.source_topics, *self._settings])
+        self._check_settings()
+        return self.layout()
+
+    def layout(self) -> Layout:
+        found, own = self._describe(), self._kafka.own_topics
+        for topic in (*self._kafka.source_topics, *self._settings):
+            if topic not in found:
+                raise NotYet(f"the topic {topic} does not exist")
+        sizes = {topic: len(described["partitions"]) for topic, described in found.items()}
+        # A topic that is deleted and made again keeps its name, but not its id.
+        read = [*self._kafka.source_topics, own.summaries, *([self._repartition] if self._repartition else [])]
+        ids = [(topic, str(found[topic].get("topic_id"))) for topic in read]
+        meaning = [self._fingerprint, ids, self._kafka.repartition, sizes.get(self._repartition or "")]
+        lineage = hashlib.sha256(repr(meaning).encode()).hexdigest()[:16]
+        sources, verdicts = tuple(self._kafka.source_topics), self._kafka.verdict_topic
+        return Layout(lineage, sources, verdicts, own.summaries, own.checkpoints, self._repartition, sizes)
+
+    def _describe(self) -> dict[str, dict[str, Any]]:
+        """The topics that exist."""
+        described = self._admin.describe_topics([*self._kafka.source_topics, *self._settings])
+        faults = {topic["name"]: errors.for_code(topic["error_code"]) for topic in described if topic["error_code"]}
+        if denied := {topic for topic, fault in faults.items() if fault is errors.TopicAuthorizationFailedError}:
+            raise errors.TopicAuthorizationFailedError(denied)
+        for topic, fault in faults.items():
+            if fault is not errors.UnknownTopicOrPartitionError:
+                raise fault(topic)
+        return {topic["name"]: topic for topic in described if topic["name"] not in faults}
+
+    def _check_rights(self, found: dict[str, dict[str, Any]]) -> None:
+        lacking = []
+        for topic, described in found.items():
+            granted = described.get("authorized_operations")
+            needed = ("Read", "Write") if topic in self._settings else ("Read",)
+            if granted and (rights := [right for right in needed if right.upper() not in granted]):
+                lacking.append(f"{' and '.join(rights)} on the topic {topic}")
+        if lacking:
+            raise InputError(f"the monitor lacks these rights in Kafka: {'; '.join(lacking)}")
+
+    def _create(self, topic: str, partitions: int) -> None:
+        settings = {key: str(value) for key, value in self._settings[topic].items()}
+        replicas = self._kafka.replication_factor or -1
+        wish = {"num_partitions": partitions, "replication_factor": replicas, "configs": settings}
+        (answer,) = self._admin.create_topics({topic: wish}, raise_errors=False)["topics"]
+        fault = errors.for_code(answer["error_code"])
+        by_hand = f"create it with {partitions} partition(s) and {', '.join(map('='.join, settings.items()))}"
+        if fault is errors.NoError:
+            log.info("created a topic", topic=topic, partitions=partitions)
+        elif issubclass(fault, errors.AuthorizationError):
+            raise InputError(f"the monitor lacks the right Create on the topic {topic}; grant it, or {by_hand}")
+        elif issubclass(fault, errors.RetriableError):
+            raise fault(topic)
+        elif fault is not errors.TopicAlreadyExistsError:
+            cause = (answer.get("error_message") or fault.__name__).rstrip(".")
+            raise InputError(f"cannot create the topic {topic}: {cause}; check kafka.replication_factor, or {by_hand}")
+
+    def _check_settings(self) -> None:
+        """Of topics that someone else made. Without the right DescribeConfigs there is nothing to see."""
+        own = [topic for topic in self._settings if topic in self._kafka.own_topics]
+        resources = [ConfigResource("TOPIC", topic, ["cleanup.policy", "max.message.bytes"]) for topic in own]
+        for topic, actual in self._admin.describe_configs(resources, config_filter="all").get("topic", {}).items():
+            values = {key: entry["value"] for key, entry in actual.items()}
+            policy = self._settings[topic]["cleanup.policy"]
+            if values.get("cleanup.policy", policy) != policy:
+                raise InputError(
+                    f"the topic {topic} has cleanup.policy={values['cleanup.policy']}, and would lose data; "
+                    f"set it to {policy}"
+                )
+            if int(values.get("max.message.bytes", LARGEST_RECORD)) < LARGEST_RECORD:
+                raise InputError(f"the topic {topic} needs a max.message.bytes of at least {LARGEST_RECORD}")
