@@ -1,118 +1,124 @@
 """Tells a cluster that is down from one that will never let this config in.
 
-kafka-python retries a failed TLS handshake until it times out, and then reports only the timeout.
+kafka-python retries a failed TLS handshake or login until it times out, and then reports only the timeout.
+Only an answer that proves a mismatch counts as a refusal here: a broker that restarts also drops connections.
 """
 
 import socket
 import ssl
 import struct
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
-from kafka import KafkaAdminClient
-from kafka.errors import KafkaError
+from kafka import errors
 
 from monitor.config.kafka import Kafka
-from monitor.config.kafka_security import Security
 from monitor.errors import InputError
-from monitor.sources.kafka.client import client_settings, connect, explain, is_permanent, tls_context
+from monitor.sources.kafka.client import client_settings, explain
 
-_SASL_HANDSHAKE = 17
-_NO_SASL_HERE = 34
+_HANDSHAKE, _AUTHENTICATE = (17, 1), (36, 0)
+"""Key and version of the two requests of SASL."""
 _TLS_ALERT = b"\x15\x03"
-_LONGEST_REPLY = 4096
+_LONGEST_REPLY = 2**16
+_ABOUT_OUR_CERTIFICATE = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE")
+
+_Ask = Callable[[tuple[int, int], bytes], tuple[int, bytes]]
+"""Sends a request, and gives the reply's error code and the rest of it."""
 
 
 def reachable(kafka: Kafka, timeout: float = 5.0) -> bool:
     """Whether a broker lets us in. False is worth another try; a refusal that is not raises InputError."""
-    client_settings(kafka)  # a missing secret is reported even while the cluster is down
-    refusals = []
+    settings, refusals = client_settings(kafka), []
     for server in kafka.bootstrap_servers:
         try:
-            if _answers(server, kafka.security, timeout):
-                break
+            with _connected(server, settings.get("ssl_context"), timeout) as ask:
+                _log_in(ask, server, kafka, settings)
+            return True
         except InputError as refusal:
             refusals.append(refusal)
-    else:
-        if refusals:
-            raise refusals[0]
-        return False
-    if kafka.security.sasl:
-        try:
-            connect(KafkaAdminClient, kafka, bootstrap_servers=server, bootstrap_timeout_ms=timeout * 2000).close()
-        except KafkaError as error:
-            if is_permanent(error):
-                raise explain(error, kafka) from None
-            return False
-    return True
+        except (OSError, ValueError, struct.error) as error:
+            if kafka.security.tls and (complaint := _tls_complaint(error, server, timeout)):
+                refusals.append(InputError(f"Kafka at {server} {complaint}"))
+    if refusals:
+        raise refusals[0]
+    return False
 
 
-def _answers(server: str, security: Security, timeout: float) -> bool:
-    """Only an answer that proves a mismatch is a refusal: a broker that restarts also drops connections."""
-    context = tls_context(security.tls) if security.tls else None
-    try:
-        reply = _ask_for_mechanisms(server, context, timeout)
-    except ssl.SSLCertVerificationError as error:
+def _log_in(ask: _Ask, server: str, kafka: Kafka, settings: dict[str, Any]) -> None:
+    """Every listener answers the handshake, whether or not it uses SASL."""
+    sasl = kafka.security.sasl
+    code, listed = ask(_HANDSHAKE, _sized(sasl.mechanism.encode() if sasl else b"", 2))
+    if code == errors.IllegalSaslStateError.errno:
+        if sasl:
+            raise explain(errors.IllegalSaslStateError(), kafka)
+        return
+    if code == errors.UnsupportedSaslMechanismError.errno:
         raise InputError(
-            f"the TLS certificate of Kafka at {server} is not trusted: {error.verify_message.rstrip('.')}; "
-            "check kafka.security.tls.ca_file and the broker's name"
-        ) from None
-    except OSError as error:
-        reason = str(getattr(error, "reason", ""))
-        if "ALERT" in reason and any(word in reason for word in ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE")):
-            raise InputError(
-                f"Kafka at {server} ended the TLS handshake ({reason.lower().replace('_', ' ')}): it wants a client "
-                "certificate that it trusts; check kafka.security.tls.cert_file"
-            ) from None
-        if context and not isinstance(error, ConnectionRefusedError | TimeoutError) and _is_plaintext(server, timeout):
-            raise InputError(
-                f"Kafka at {server} does not use TLS on this port; remove kafka.security.tls, or change the port"
-            ) from None
-        return False
-    if reply.startswith(_TLS_ALERT):
-        raise InputError(f"Kafka at {server} uses TLS on this port; set kafka.security.tls")
-    offered = _mechanisms(reply)
-    if offered is None:
-        return False
-    if security.sasl and not offered:
-        raise InputError(f"Kafka at {server} does not use SASL on this port; remove kafka.security.sasl")
-    if offered and (not security.sasl or security.sasl.mechanism not in offered):
-        raise InputError(
-            f"Kafka at {server} wants a login with one of {', '.join(sorted(offered))}; "
-            f"set kafka.security.sasl{'.mechanism' if security.sasl else ''}"
+            f"Kafka at {server} wants a login with one of {', '.join(sorted(_strings(listed)))}; "
+            f"set kafka.security.sasl{'.mechanism' if sasl else ''}"
         )
-    return True
+    if sasl:
+        from kafka.net.sasl import get_sasl_mechanism
+
+        mechanism = get_sasl_mechanism(sasl.mechanism)(**settings)
+        while not mechanism.is_done():
+            code, reply = ask(_AUTHENTICATE, _sized(mechanism.auth_bytes(), 4))
+            if code == errors.SaslAuthenticationFailedError.errno:
+                raise explain(errors.SaslAuthenticationFailedError(), kafka)
+            if code:
+                raise ConnectionError(f"error {code}")
+            message_size = max(0, int.from_bytes(reply[:2], signed=True))
+            mechanism.receive(reply[2 + message_size + 4 :])
 
 
-def _is_plaintext(server: str, timeout: float) -> bool:
-    try:
-        return _mechanisms(_ask_for_mechanisms(server, None, timeout)) is not None
-    except OSError:
-        return False
+def _tls_complaint(error: Exception, server: str, timeout: float) -> str | None:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"has a TLS certificate that is not trusted: {error.verify_message.rstrip('.')}; "
+            "check kafka.security.tls.ca_file and the broker's name"
+        )
+    reason = str(getattr(error, "reason", ""))
+    if "ALERT" in reason and any(word in reason for word in _ABOUT_OUR_CERTIFICATE):
+        return (
+            f"ended the TLS handshake ({reason.lower().replace('_', ' ')}): it wants a client certificate that it "
+            "trusts; check kafka.security.tls.cert_file"
+        )
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        with suppress(OSError, InputError, struct.error), _connected(server, None, timeout) as ask:
+            ask(_HANDSHAKE, _sized(b"", 2))  # nothing secret goes out in the clear
+            return "does not use TLS on this port; remove kafka.security.tls, or change the port"
+    return None
 
 
-def _ask_for_mechanisms(server: str, context: ssl.SSLContext | None, timeout: float) -> bytes:
-    """The reply to a SASL handshake that names no mechanism. Every listener answers it, and no secret is sent."""
+@contextmanager
+def _connected(server: str, tls: ssl.SSLContext | None, timeout: float) -> Iterator[_Ask]:
+    def ask(request: tuple[int, int], body: bytes) -> tuple[int, bytes]:
+        with suppress(ConnectionError, ssl.SSLEOFError):  # an alert that says why may be waiting
+            connection.sendall(_sized(struct.pack(">hhih", *request, 0, -1) + body, 4))
+        size = replies.read(4)
+        if size.startswith(_TLS_ALERT):
+            raise InputError(f"Kafka at {server} uses TLS on this port; set kafka.security.tls")
+        if int.from_bytes(size) > _LONGEST_REPLY:
+            raise ConnectionError("not a Kafka broker")
+        reply = replies.read(int.from_bytes(size))
+        return struct.unpack_from(">4xh", reply)[0], reply[6:]
+
     host, _, port = server.rpartition(":")
     host = host.strip("[]")
-    request = struct.pack(">hhihh", _SASL_HANDSHAKE, 1, 0, -1, 0)
     with socket.create_connection((host, int(port)), timeout) as plain:
-        connection = context.wrap_socket(plain, server_hostname=host.rstrip(".")) if context else plain
+        connection = tls.wrap_socket(plain, server_hostname=host.rstrip(".")) if tls else plain
         with connection, connection.makefile("rb") as replies:
-            with suppress(ConnectionError, ssl.SSLEOFError):  # an alert that says why may be waiting
-                connection.sendall(struct.pack(">i", len(request)) + request)
-            size = replies.read(4)
-            return size + replies.read(int.from_bytes(size)) if int.from_bytes(size) <= _LONGEST_REPLY else size
+            yield ask
 
 
-def _mechanisms(reply: bytes) -> list[str] | None:
-    """Those that a handshake's reply lists, or None if it is no such reply."""
-    try:
-        code, count = struct.unpack_from(">8xhi", reply)
-        names, at = [], 14
-        for _ in range(count):
-            (length,) = struct.unpack_from(">H", reply, at)
-            names.append(reply[at + 2 : at + 2 + length].decode("ascii", "replace"))
-            at += 2 + length
-    except struct.error:
-        return None
-    return [] if code == _NO_SASL_HERE else names
+def _sized(content: bytes, width: int) -> bytes:
+    return len(content).to_bytes(width) + content
+
+
+def _strings(array: bytes) -> Iterator[str]:
+    at = 4
+    while at < len(array):
+        end = at + 2 + int.from_bytes(array[at : at + 2])
+        yield array[at + 2 : end].decode("ascii", "replace")
+        at = end

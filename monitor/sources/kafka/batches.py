@@ -80,7 +80,8 @@ def index_batches(
     `aborted` holds rows of (first offset, producer) in order, `producers` their sorted ids, and `aborting` a zero for
     each of these. Returns the rows written, the offset after the last batch passed, and that batch's leader epoch.
     """
-    rows, at, begun, epoch = 0, 0, 0, -1
+    rows, at, begun, epoch, passed = 0, 0, 0, -1, 0
+    before_last = rows, offset, epoch
     while at + HEADER_BYTES <= len(data):
         end = at + _EPOCH + _integer(data, at + _LENGTH, 4)
         if not at + HEADER_BYTES <= end <= len(data) or data[at + MAGIC] != 2:
@@ -91,26 +92,25 @@ def index_batches(
         count, attributes = _integer(data, at + _COUNT, 4), _integer(data, at + _ATTRIBUTES, 2)
         if not (0 <= base < _GREATEST_OFFSET and last_delta >= 0 and 0 <= count <= last_delta + 1):
             break
-        if rows and base < offset:  # offsets only rise, and the checksum does not cover them
-            break
-        while begun < len(aborted) and aborted[begun, 0] <= base + last_delta:
+        if base < passed:  # The checksum does not cover offsets, so either of the two batches may be the wrong one.
+            return before_last
+        before_last, passed = (rows, offset, epoch), base + last_delta + 1
+        while begun < len(aborted) and aborted[begun, 0] < passed:
             aborting[_find(producers, aborted[begun, 1])] = 1
             begun += 1
         producer = _find(producers, _integer(data, at + _PRODUCER, 8))
+        in_doubt = producer >= 0 and attributes & _TRANSACTIONAL != 0
         if attributes & _CONTROL:
             if producer >= 0 and _ends_in_abort(data, at + HEADER_BYTES, end):
                 aborting[producer] = 0
-        elif count and base + last_delta >= offset:
-            if not (attributes & _TRANSACTIONAL and producer >= 0 and aborting[producer]):
-                index[rows, START], index[rows, END] = at + HEADER_BYTES, end
-                index[rows, BASE], index[rows, NEXT] = base, base + last_delta + 1
-                index[rows, EPOCH] = _integer(data, at + _EPOCH, 4)
-                index[rows, COUNT], index[rows, ATTRIBUTES] = count, attributes
-                index[rows, TIME] = _integer(
-                    data, at + (_MAX_TIME if attributes & _LOG_APPEND_TIME else _FIRST_TIME), 8
-                )
-                rows += 1
-        offset, epoch = max(offset, base + last_delta + 1), _integer(data, at + _EPOCH, 4)
+        elif count and passed > offset and not (in_doubt and aborting[producer]):
+            index[rows, START], index[rows, END] = at + HEADER_BYTES, end
+            index[rows, BASE], index[rows, NEXT] = base, passed
+            index[rows, EPOCH] = _integer(data, at + _EPOCH, 4)
+            index[rows, COUNT], index[rows, ATTRIBUTES] = count, attributes
+            index[rows, TIME] = _integer(data, at + (_MAX_TIME if attributes & _LOG_APPEND_TIME else _FIRST_TIME), 8)
+            rows += 1
+        offset, epoch = max(offset, passed), _integer(data, at + _EPOCH, 4)
         at = end
     return rows, offset, epoch
 

@@ -18,7 +18,7 @@ TESTED_SERIES = "3.0."
 
 
 def take_raw_buffers(consumer: Any) -> None:
-    """Make `consumer.poll` give Records. If this kafka-python works otherwise, raise and leave the consumer as it was."""
+    """Make `consumer.poll` give Records. If this kafka-python works otherwise, raise and change nothing."""
     if not kafka.__version__.startswith(TESTED_SERIES):
         raise RuntimeError(f"only versions {TESTED_SERIES}x are tested")
     whole_buffer = _whole_buffer(consumer._fetcher.PartitionRecords)
@@ -36,9 +36,9 @@ def _whole_buffer(stock: type) -> type:
             if is_old_format(self._buffer):
                 return super().take()
             try:
-                aborted = [(entry.first_offset, entry.producer_id) for entry in self.aborted_transactions]
                 if not self._buffer:
                     return []
+                aborted = [(entry.first_offset, entry.producer_id) for entry in self.aborted_transactions]
                 records, epoch = unpack(*self.topic_partition, self._buffer, self.fetch_offset, aborted)
                 self.next_fetch_offset, self.leader_epoch = records.next_offset, epoch
                 self.bytes_read, self.records_read = len(self._buffer), len(records)

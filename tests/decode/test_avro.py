@@ -1,0 +1,147 @@
+import json
+import ssl
+import sys
+
+import numpy as np
+import pytest
+import trustme
+
+from monitor.batch import COLUMNS, Status
+from monitor.config.events import Registry
+from monitor.config.root import Config
+from monitor.decode.avro import AvroReader
+from monitor.decode.decoder import Decoder
+from monitor.decode.registry import RegistryUnavailable
+from monitor.errors import InputError
+from tests.support.broker_wire import varint
+from tests.support.registry import MockRegistry, avro, record_schema
+
+MILLIS = {"type": "long", "logicalType": "timestamp-millis"}
+FEED = {"type": "enum", "name": "Feed", "symbols": ["filtered", "reference"]}
+SCHEMA = record_schema("Impression", user=["null", "string", "long"], feed=FEED, ts=MILLIS, slot="int", state="string")
+EVENT = {"user": "u17", "feed": "reference", "ts": 1766300000123, "slot": 3, "state": "sport"}
+
+
+@pytest.fixture
+def registry():
+    with MockRegistry() as running:
+        yield running
+
+
+@pytest.fixture
+def payload(registry):
+    return registry.register(SCHEMA) + avro(SCHEMA, EVENT)
+
+
+def reader(registry, patience=30, **settings):
+    return AvroReader(Registry(**{"url": registry.url, **settings}), patience)
+
+
+def decode(payloads, **events):
+    ends = np.cumsum([len(payload) for payload in payloads])
+    decoder = Decoder(Config(states=["news", "sport"], events=events))
+    data = np.frombuffer(b"".join(payloads), np.uint8)
+    batch = decoder.decode(data, np.append(0, ends[:-1]), ends, np.arange(len(ends)))
+    return {name: getattr(batch, name).tolist() for name in COLUMNS}
+
+
+def test_avro_gives_the_batch_that_json_gives(registry):
+    events = [EVENT, {**EVENT, "user": 17}, {**EVENT, "user": None}, {**EVENT, "state": "mystery"}]
+    prefix = registry.register(SCHEMA)
+    found = decode([prefix + avro(SCHEMA, event) for event in events], format="avro", registry={"url": registry.url})
+    assert found == decode([json.dumps(event).encode() for event in events])
+    assert found["status"] == [Status.OK, Status.OK, Status.MISSING_FIELD, Status.UNKNOWN_STATE]
+    assert registry.requests == ["/schemas/ids/1"]
+
+
+def test_pages_with_a_schema_that_refers_to_another(registry):
+    item = record_schema("Item", topic="string")
+    page = record_schema("Page", user="string", feed="string", ts=MILLIS, items={"type": "array", "items": item})
+    body = avro(page, {**EVENT, "items": [{"topic": "sport"}, {"topic": "news"}]})
+    page["fields"][-1]["type"]["items"] = "Item"
+    registry.register(item, subject="an item")
+    prefix = registry.register(page, references=[{"name": "Item", "subject": "an item", "version": 1}])
+    found = decode([prefix + body], format="avro", registry={"url": registry.url}, fields={"state": "items[].topic"})
+    assert (found["state"], found["slot"]) == ([1, 0], [0, 1])
+
+
+def test_bad_payloads_are_rejected_one_by_one(registry, payload):
+    unknown = b"\0\0\0\0\x63" + payload[5:]
+    bad = [b"{}", payload[:4], payload[:-1], payload + b"!", payload[:6] + varint(2**60), unknown, unknown]
+    found = decode([*bad, payload], format="avro", registry={"url": registry.url})
+    assert found["status"] == [Status.NOT_AVRO] * len(bad) + [Status.OK]
+    assert registry.requests.count("/schemas/ids/99") == 2
+
+
+def test_schemas_may_change_in_mid_stream(registry, payload):
+    later = record_schema("Impression", expires=MILLIS, user="string")
+    never = {"expires": 2**63 - 1, "user": "u1"}
+    payloads = [payload, registry.register(later) + avro(later, never), payload]
+    assert list(map(reader(registry).read, payloads)) == [EVENT, never, EVENT]
+
+
+def test_schemas_of_other_kinds(registry):
+    read = reader(registry).read
+    assert read(registry.register({}, schemaType="JSON") + json.dumps(EVENT).encode()) == EVENT
+    assert read(registry.register("message A {}", schemaType="PROTOBUF") + b"\0") is None
+    assert read(registry.register("string") + b"\2a") is None
+    with pytest.raises(InputError, match="cannot use schema 4"):
+        read(registry.register(record_schema("Broken", field="Nowhere")))
+
+
+def test_records_that_would_never_end_are_rejected(registry):
+    read = reader(registry).read
+    chain = registry.register(record_schema("Link", next=["null", "Link"]))
+    assert read(chain + b"\2\0") == {"next": {"next": None}}
+    assert read(chain + b"\2" * 1_000_000 + b"\0") is None
+    for items in ("null", record_schema("Nothing"), "int"):
+        prefix = registry.register(record_schema("Many", many={"type": "array", "items": items}))
+        assert read(prefix + varint(2**60)) is None
+
+
+@pytest.mark.parametrize("faults", [[(503, {}), (429, {}), (500, {})], [(404, {"error_code": 40403})]])
+def test_a_passing_fault_loses_no_record(registry, payload, faults):
+    registry.faults = list(faults)
+    assert reader(registry).read(payload) == EVENT
+
+
+def test_a_registry_that_is_down_rejects_nothing(registry, payload):
+    patient = reader(registry, patience=0)
+    registry.faults = [(503, {})]
+    with pytest.raises(RegistryUnavailable, match="cannot reach the Schema Registry"):
+        patient.read(payload)
+    assert patient.read(payload) == EVENT
+    registry.__exit__()
+    assert patient.read(payload) == EVENT
+    with pytest.raises(RegistryUnavailable, match="refused"):
+        reader(registry, patience=0).read(payload)
+
+
+def test_a_wrong_url_rejects_nothing(registry, payload):
+    with pytest.raises(InputError, match=r"HTTP 404; check events\.registry\.url"):
+        reader(registry, url=f"{registry.url}/elsewhere").read(payload)
+    registry.faults = [(200, "a login page")]
+    with pytest.raises(InputError, match="no schema"):
+        reader(registry).read(payload)
+
+
+def test_a_registry_with_tls_and_a_password(tmp_path, monkeypatch):
+    authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(tls)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    login = {"username": "monitor", "password": {"env": "PASSWORD"}}
+    with MockRegistry("monitor:sesame", tls) as registry:
+        payload = registry.register(SCHEMA) + avro(SCHEMA, EVENT)
+        monkeypatch.setenv("PASSWORD", "sesame")
+        assert reader(registry, **login, ca_file=tmp_path / "ca.pem").read(payload) == EVENT
+        with pytest.raises(InputError, match="is not trusted"):
+            reader(registry, **login).read(payload)
+        monkeypatch.setenv("PASSWORD", "barley")
+        with pytest.raises(InputError, match=r"HTTP 401; check events\.registry\.username and password"):
+            reader(registry, **login, ca_file=tmp_path / "ca.pem").read(payload)
+
+
+def test_the_missing_extra_is_named(registry, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fastavro", None)
+    with pytest.raises(InputError, match=r"feed-monitor\[avro\]"):
+        reader(registry)
