@@ -97,7 +97,8 @@ def test_every_look_is_the_same_however_the_stream_is_cut(restart):
     ids=str,
 )
 def test_final_results_are_the_same_on_any_partitions(audit):
-    config, batch, rng = config_with(audits={"m_bar": 60, **audit}), stream(push=0.3), np.random.default_rng(2)
+    config, rng = config_with(audits={"m_bar": 60, **audit}), np.random.default_rng(2)
+    batch = stream(push=0.5, events=200_000)
     expected = finals(judged(config, [messages(config, 0, [batch.copy()])]))
     sent = [messages(config, number, pieces(part, rng, 9)) for number, part in enumerate(by_user(batch, 5))]
     assert [result.verdict for result in expected] == ["violation"] * 2
