@@ -8,20 +8,24 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from monitor.batch import NO_TIME, REFERENCE, Batch, Status
+from monitor.batch import FEEDS, NO_TIME, REFERENCE, Batch, Status
 from monitor.config import Audit, Config
 from monitor.config.base import format_duration
 from monitor.errors import InputError
 from monitor.pipeline.local import LocalPipeline
 from monitor.planning.traffic import audited_rows
 from monitor.results import Caveat, Result, Verdict
+from monitor.sources.simulator.pushes import stationary
 from monitor.times import DAY, END_OF_TIME, HOUR, SECOND
 
 BASELINE_VERSION = 1
 _ABOUT_THE_MODEL = ("copied_feeds", "repeated_items", "small_group")
 _PARTS_OF_A_SHORT_SAMPLE = 8
-_HEADROOM, _STEP = 1.25, 0.05
-"""The lower bound falls short of the distance, and another sample will give another bound."""
+_STEP = 0.05
+_HEADROOM = 1.25
+"""Another sample will give another bound."""
+_MARGIN_LOST = 1 - math.sqrt(0.5)
+"""Each side of a self-comparison has half of the sample. An audit has all of it, and so a narrower margin."""
 
 
 class Comparison(msgspec.Struct, frozen=True):
@@ -30,6 +34,8 @@ class Comparison(msgspec.Struct, frozen=True):
     period: str
     lower: float
     upper: float
+    observed: float
+    """The distance between the two sides' mean chains, noise included."""
     verdict: Verdict
     """With the tolerances as they are."""
     users: int
@@ -70,12 +76,9 @@ def measure_baseline(
             f"the reference feed of the audit {audit.name} cannot be compared with itself: no user has a transition "
             "in two alternate periods; give a longer sample, or a shorter --period"
         )
-    comparisons = [
-        Comparison(format_duration(length), result.lower, result.upper, result.verdict, result.users, result.events)
-        for length, result in compared.items()
-    ]
+    comparisons = [_comparison(length, result) for length, result in compared.items()]
     distance = max(comparison.lower for comparison in comparisons)
-    eps1, eps2 = suggest(distance, audit)
+    eps1, eps2 = suggest(comparisons, audit)
     # The sample as it is speaks last, because its warnings name the right feed.
     results = [*compared.values(), *_close(as_audited)]
     warnings = {each.code: each for result in results for each in result.warnings if each.code in _ABOUT_THE_MODEL}
@@ -94,9 +97,14 @@ def measure_baseline(
     )
 
 
-def suggest(distance: float, audit: Audit) -> tuple[float, float] | tuple[None, None]:
+def suggest(comparisons: list[Comparison], audit: Audit) -> tuple[float, float] | tuple[None, None]:
     """Tolerances above a proved self-distance, as far apart as the audit's own. None where there is no room."""
-    floor = round(math.ceil(distance * _HEADROOM / _STEP + 1) * _STEP, 2) if distance else 0.0
+    provable = [
+        max(each.lower * _HEADROOM, each.lower + _MARGIN_LOST * (each.observed - each.lower))
+        for each in comparisons
+        if each.lower > 0
+    ]
+    floor = round(math.ceil(max(provable) / _STEP + 1) * _STEP, 2) if provable else 0.0
     if floor <= audit.eps1:
         return audit.eps1, audit.eps2
     return (floor, min(round(floor + audit.eps2 - audit.eps1, 6), 2.0)) if floor < 2 else (None, None)
@@ -117,6 +125,19 @@ class _Halves:
             turns = self._turns + np.cumsum(periods != np.append(self._current, periods[:-1]))
             self._current, self._turns = int(periods[-1]), int(turns[-1])
             self.pipeline.add(replace(rows, feed=(turns % 2).astype(np.int8)))
+
+
+def _comparison(period: int, result: Result) -> Comparison:
+    unseen = [math.nan] * len(result.states)
+    first, second = (np.array([row or unseen for row in result.chains[feed]]) for feed in FEEDS)
+    rows = np.nan_to_num(np.abs(first - second).sum(1))
+    if result.distance == "exposure":
+        chain = np.nan_to_num(first, nan=1.0)
+        observed = rows @ stationary(chain / chain.sum(1, keepdims=True))
+    else:
+        observed = rows.max()
+    name = format_duration(period)
+    return Comparison(name, result.lower, result.upper, float(observed), result.verdict, result.users, result.events)
 
 
 def _periods(audit: Audit, span: tuple[int, int]) -> list[int]:

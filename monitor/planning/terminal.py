@@ -72,7 +72,7 @@ def _advice(plan: Plan) -> Iterable[str]:
 
 def describe_baseline(baseline: Baseline) -> RenderableType:
     rows = [
-        (each.period, f"{each.lower:.2f} to {each.upper:.2f}", each.verdict, f"{each.users:,}", f"{each.events:,}")
+        (each.period, f"{each.lower:.2f} to {each.upper:.2f}", f"{each.observed:.2f}", each.verdict, f"{each.users:,}")
         for each in baseline.comparisons
     ]
     differs = f"The reference differs from itself by at least {baseline.self_distance:.2f}"
@@ -80,7 +80,7 @@ def describe_baseline(baseline: Baseline) -> RenderableType:
         advice = f"{differs}, which leaves no room for tolerances: use fewer states, or distance: exposure."
     elif baseline.suggested_eps1 > baseline.eps1:
         advice = (
-            f"{differs}, so a smaller distance is no sign of a push. "
+            f"{differs}, and an audit may prove more without any push. "
             f"Suggested: --eps1 {baseline.suggested_eps1:g} --eps2 {baseline.suggested_eps2:g}"
         )
     else:
@@ -88,7 +88,7 @@ def describe_baseline(baseline: Baseline) -> RenderableType:
         advice = f"{found}, so eps1 {baseline.eps1:g} and eps2 {baseline.eps2:g} can stay."
     return _section(
         f"audit {baseline.audit}: the reference feed against itself",
-        _table(("alternating every", "distance", f"at eps1 {baseline.eps1:g}", "users", "events"), rows),
+        _table(("alternating every", "distance", "observed", f"at eps1 {baseline.eps1:g}", "users"), rows),
         Text(advice, "bold"),
         *(Text.assemble(("warning: ", "yellow"), warning.message) for warning in baseline.warnings),
     )
