@@ -13,6 +13,8 @@ spec:
           max by (audit) (feed_monitor_violation)
           or last_over_time((max by (audit) (feed_monitor_violation))[1h:5s])
         ) == 1
+        or max by (audit) (feed_monitor_last_violation_timestamp_seconds)
+          > max by (audit) (max_over_time(feed_monitor_last_violation_timestamp_seconds[7d] offset 5m))
       for: 0s
       labels:
         severity: critical
@@ -20,11 +22,15 @@ spec:
         summary: 'The audit {{ $labels.audit }} has found a violation.{{ range query "100 * (max by (audit, from,
           to) (feed_monitor_moved_transition_ratio{feed=\"filtered\"}) - max by (audit, from, to) (feed_monitor_moved_transition_ratio{feed=\"reference\"}))
           and topk by (audit) (1, abs((max by (audit, from, to) (feed_monitor_moved_transition_ratio{feed=\"filtered\"})
-          - max by (audit, from, to) (feed_monitor_moved_transition_ratio{feed=\"reference\"})) + 1e-6))" }}{{ if
-          and (eq .Labels.audit $labels.audit) }} Most moved: after {{ .Labels.from }} comes {{ .Labels.to }}, by
-          {{ printf "%+.0f" .Value }} points.{{ end }}{{ end }}{{ range query "topk by (audit) (1, max by (audit,
-          cohort) (feed_monitor_cohort_distance_lower and feed_monitor_cohort_violation == 1))" }}{{ if and (eq
-          .Labels.audit $labels.audit) }} The cohort {{ .Labels.cohort }} is in violation.{{ end }}{{ end }}'
+          - max by (audit, from, to) (feed_monitor_moved_transition_ratio{feed=\"reference\"})) + 1e-6)) and on
+          (audit) max by (audit) (feed_monitor_violation) == 1" }}{{ if and (eq .Labels.audit $labels.audit) }}
+          Most moved: after {{ .Labels.from }} comes {{ .Labels.to }}, by {{ printf "%+.0f" .Value }} points.{{
+          end }}{{ end }}{{ range query "topk by (audit) (1, max by (audit, cohort) (feed_monitor_cohort_distance_lower
+          and feed_monitor_cohort_violation == 1))" }}{{ if and (eq .Labels.audit $labels.audit) }} The cohort {{
+          .Labels.cohort }} is in violation.{{ end }}{{ end }}{{ range query "max by (audit) (feed_monitor_last_violation_timestamp_seconds)
+          > 0 and max by (audit) (feed_monitor_violation) == 0" }}{{ if and (eq .Labels.audit $labels.audit) }}
+          It was in the window that ended at {{ .Value | humanizeTimestamp }}, and a later one has closed since.{{
+          end }}{{ end }}'
         runbook_url: docs/runbook.md#feedmonitorviolation
     - alert: FeedMonitorInconclusive
       expr: |-

@@ -57,6 +57,27 @@ tests:
       - {alertname: FeedMonitorViolation, eval_time: 3m, exp_alerts: []}
       - {alertname: FeedMonitorViolation, eval_time: 6m, exp_alerts: []}
 
+  - name: a violation that comes and goes between two scrapes fires for five minutes, and an old one never
+    interval: 1m
+    input_series:
+      - {series: 'feed_monitor_violation{audit="home", instance="a"}', values: 0 0 stale}
+      - {series: 'feed_monitor_last_violation_timestamp_seconds{audit="home", instance="a"}', values: 3600 3600 stale}
+      - {series: 'feed_monitor_violation{audit="home", instance="b"}', values: _x20 0x10}
+      - {series: 'feed_monitor_last_violation_timestamp_seconds{audit="home", instance="b"}', values: _x20 3600 7200x9}
+    alert_rule_test:
+      - {alertname: FeedMonitorViolation, eval_time: 0m, exp_alerts: []}
+      - {alertname: FeedMonitorViolation, eval_time: 20m, exp_alerts: []}
+      - alertname: FeedMonitorViolation
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: {audit: home, severity: critical}
+            exp_annotations:
+              summary: >-
+                The audit home has found a violation.
+                It was in the window that ended at 1970-01-01 02:00:00 +0000 UTC, and a later one has closed since.
+              runbook_url: docs/runbook.md#feedmonitorviolation
+      - {alertname: FeedMonitorViolation, eval_time: 26m, exp_alerts: []}
+
   - name: three inconclusive windows fire, also through a restart; two on each of two workers do not
     interval: 1m
     input_series:

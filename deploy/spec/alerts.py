@@ -44,6 +44,7 @@ def remembered(query: str, span: str = "1h") -> str:
     """The query's value, or its last one while no worker exports it.
 
     The workers are merged first. Remembering each on its own would let one that died hold a resolved alert up.
+    A sample is current until the next scrape, so the step misses none where scrapes are at least 5 s apart.
     """
     return f"(\n  {query}\n  or last_over_time(({query})[{span}:5s])\n)"
 
@@ -52,10 +53,16 @@ def _moved(feed: str) -> str:
     return f'max by (audit, from, to) (feed_monitor_moved_transition_ratio{{feed="{feed}"}})'
 
 
+_VIOLATION = "max by (audit) (feed_monitor_violation)"
+_LAST_VIOLATION = "max by (audit) (feed_monitor_last_violation_timestamp_seconds)"
+_PASSED_VIOLATION = Detail(
+    f"{_LAST_VIOLATION} > 0 and {_VIOLATION} == 0",
+    "It was in the window that ended at {{ .Value | humanizeTimestamp }}, and a later one has closed since.",
+)
 _SHIFT = f"({_moved('filtered')} - {_moved('reference')})"
 _LARGEST_MOVE = Detail(
     # Of a rise and a fall of one size, the rise is named.
-    f"100 * {_SHIFT} and topk by (audit) (1, abs({_SHIFT} + 1e-6))",
+    f"100 * {_SHIFT} and topk by (audit) (1, abs({_SHIFT} + 1e-6)) and on (audit) {_VIOLATION} == 1",
     'Most moved: after {{ .Labels.from }} comes {{ .Labels.to }}, by {{ printf "%+.0f" .Value }} points.',
 )
 _ACCUSED_COHORT = Detail(
@@ -81,10 +88,13 @@ ALERTS = (
         "Violation",
         "critical",
         ("audit",),
-        f"{remembered('max by (audit) (feed_monitor_violation)')} == 1",
+        f"{remembered(_VIOLATION)} == 1\n"
+        # A worker that catches up may close a window in violation, and the next one, between two scrapes.
+        f"or {_LAST_VIOLATION}\n"
+        "  > max by (audit) (max_over_time(feed_monitor_last_violation_timestamp_seconds[7d] offset 5m))",
         hold="0s",
         summary="The audit {{ $labels.audit }} has found a violation.",
-        details=(_LARGEST_MOVE, _ACCUSED_COHORT),
+        details=(_LARGEST_MOVE, _ACCUSED_COHORT, _PASSED_VIOLATION),
     ),
     Alert(
         "Inconclusive",

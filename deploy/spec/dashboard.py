@@ -65,7 +65,7 @@ def _verdicts() -> list[Any]:
             "Whether the last closed window, or a look since, found a violation. None found is not an all-clear.",
             {"{{audit}}": "max by (audit) (feed_monitor_violation)"},
             {0: ("None found", "blue"), 1: ("VIOLATION", "red")},
-        ).span(12),
+        ).span(10),
         status(
             "Last closed window",
             "The verdict over all users. Only the close decides a window.",
@@ -76,7 +76,14 @@ def _verdicts() -> list[Any]:
                 2: ("Inconclusive", "yellow"),
                 3: ("Violation", "red"),
             },
-        ).span(12),
+        ).span(10),
+        figure(
+            "Last violation",
+            "The end of the last closed window that had one, in any audit.",
+            {"last": "1000 * max(feed_monitor_last_violation_timestamp_seconds > 0)"},
+            "dateTimeFromNow",
+            missing="none known",
+        ),
     ]
 
 

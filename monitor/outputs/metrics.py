@@ -69,6 +69,7 @@ def _settings(audit: Audit, states: list[str]) -> Iterator[Sample]:
 
 def _verdicts(standing: Standing, audit: Audit) -> Iterator[Sample]:
     yield "violation", (), standing.accusing is not None
+    yield "last_violation_timestamp_seconds", (), standing.last_violation / SECOND
     yield "inconclusive_windows", (), standing.inconclusive_windows
     last = standing.closed[-1] if standing.closed else None
     for verdict in VERDICTS:

@@ -23,6 +23,7 @@ SERIES = {
     "distance_upper": _of_audit("The upper bound on the distance, at the newest look."),
     "last_verdict": _of_audit("1 for the verdict of the last closed window.", "verdict"),
     "last_verdict_timestamp_seconds": _of_audit("The end of the last closed window."),
+    "last_violation_timestamp_seconds": _of_audit("The end of the last closed window with a violation, or 0."),
     "inconclusive_windows": _of_audit("Closed windows in a row, up to the last, that were inconclusive."),
     "cohort_violation": _of_audit("1 if the last closed window, or a look since, found one in the cohort.", "cohort"),
     "cohort_distance_lower": _of_audit("The cohort's lower bound, at the newest look.", "cohort"),

@@ -22,18 +22,22 @@ class Standing:
     """Final results, oldest first."""
     looks: tuple[Exhibit, ...] = ()
     """Early looks at the last closed window and at those since, oldest first."""
+    last_violation: int = 0
+    """The end of the newest closed window that raised the alert."""
     window: OpenWindow | None = None
     coverage_rose: int | None = None
     """The event time at which the open window's coverage last rose, where this process has seen it."""
 
     def hear(self, exhibit: Exhibit, windows_kept: int) -> Standing:
-        closed, looks = self.closed, self.looks
+        closed, looks, last_violation = self.closed, self.looks, self.last_violation
         if exhibit.result.final:
+            last_violation = max(last_violation, exhibit.end if exhibit.result.raises_alert else 0)
             others = [other for other in closed if other.result.window_end != exhibit.result.window_end]
             closed = tuple(sorted([*others, exhibit], key=attrgetter("end"))[-windows_kept:])
         else:
             looks = tuple(sorted({look.order: look for look in (*looks, exhibit)}.values(), key=attrgetter("order")))
-        return replace(self, closed=closed, looks=tuple(look for look in looks if _is_recent(look, closed)))
+        looks = tuple(look for look in looks if not closed or look.start >= closed[-1].start)
+        return replace(self, closed=closed, looks=looks, last_violation=last_violation)
 
     def watch(self, window: OpenWindow | None) -> Standing:
         if window is None:
@@ -68,7 +72,3 @@ class Standing:
 
 def coverage_time(window: OpenWindow) -> int:
     return tick_time(window.start, window.end - window.start, window.tick)
-
-
-def _is_recent(look: Exhibit, closed: tuple[Exhibit, ...]) -> bool:
-    return not closed or look.start >= closed[-1].start

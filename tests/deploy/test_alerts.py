@@ -8,14 +8,11 @@ import yaml
 from deploy.spec.__main__ import files
 from deploy.spec.alerts import ALERTS
 from monitor.outputs.series import PREFIX, SERIES
+from tests.deploy.grafana import dashboard, provisioned
 from tests.support.prometheus import DEPLOY, promtool
 
 PROVISIONING = DEPLOY / "grafana/provisioning"
 SCENARIOS = DEPLOY / "prometheus/rules.test.yml"
-
-
-def provisioned(kind):
-    return yaml.safe_load((PROVISIONING / kind / "feed-monitor.yaml").read_text())
 
 
 def test_the_generated_files_are_current():
@@ -88,7 +85,7 @@ def test_the_provisioning_meets_what_grafana_asks_of_it():
 
 
 def test_the_dashboard_tiles_its_grid_and_uses_the_provisioned_source():
-    panels = json.loads((DEPLOY / "grafana/dashboards/feed-monitor.json").read_text("utf-8"))["panels"]
+    panels = dashboard()["panels"]
     places = [panel["gridPos"] for panel in panels]
     cells = [(at["y"] + y, at["x"] + x) for at in places for y in range(at["h"]) for x in range(at["w"])]
     assert sorted(cells) == [divmod(cell, 24) for cell in range(len(cells))]

@@ -139,9 +139,13 @@ def test_a_feed_that_no_audit_reads_cannot_go_silent():
     assert series(board, "feed_events_total") == {("filtered",): 0}
 
 
-def test_history_is_bounded():
-    board = board_with(*(result(hour, "compliant") for hour in range(20)), states=[f"s{n}" for n in range(128)])
+def test_history_is_bounded_but_the_last_violation_is_not_forgotten():
+    board = board_with(
+        *(result(hour, "compliant" if hour else "violation") for hour in range(20)),
+        states=[f"s{n}" for n in range(128)],
+    )
     assert [(final.start - START) // HOUR for final in board.snapshot.standings["home"].closed] == list(range(8, 20))
+    assert series(board, "last_violation_timestamp_seconds") == {HOME: (START + HOUR) / SECOND}
 
 
 def test_the_expected_time_of_full_coverage_comes_true():

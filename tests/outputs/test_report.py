@@ -52,7 +52,7 @@ def test_a_window_is_shown_in_full(browser):
     final = result(0, "violation", lower=0.2509, upper=0.7501, warnings=[warning], sampling_rate=0.5)
     offsets = {"seen": {1: (5, 1200), 0: (0, 999)}}
     browser.show(render([result(0, "inconclusive", minute=15), Exhibit(final, offsets)]))
-    assert browser.text("h1") == "home 2026-03-01 00:00 to 01:00 UTC"
+    assert browser.text("h1") == "Audit home 2026-03-01 00:00 to 01:00 UTC"
     assert (browser.text(".verdict h2"), browser.text(".reason")) == ("Violation", final.reason)
     assert browser.text(".interval") == "0.250 to 0.751"
     assert browser.each(".timeline title") == [
@@ -63,7 +63,7 @@ def test_a_window_is_shown_in_full(browser):
     assert browser.each(".difference title") == ["news → news: -25.0%", "news → sport: +25.0%"]
     assert browser.each(".moved tbody tr")[0] == "news sport 75.0% 50.0% +25.0"
     assert browser.each(".coverage tbody tr") == ["news 75% 50%", "sport 25% 50%"]
-    assert browser.text(".warnings li") == "Half of the users were audited. sampled"
+    assert browser.text(".warnings li") == "Half of the users were audited. (sampled)"
     assert "a sample of 50% of the users" in browser.text(".settings")
     assert browser.each(".offsets td") == ["seen", "0", "0", "999", "seen", "1", "5", "1200"]
     assert browser.each("script, link[rel=stylesheet], img, iframe") == []
@@ -99,14 +99,25 @@ def test_the_headline_claims_no_more_than_the_results(browser, results, headline
 
 
 def test_a_period_shows_its_gravest_window_and_owns_up_to_gaps_and_changes(browser):
-    hours = [result(0, "compliant"), result(1, "violation"), result(4, "violation", lower=0.5, eps1=0.2)]
+    hours = [
+        result(0, "compliant", warnings=[Caveat("late", "Some came late.")]),
+        result(1, "violation"),
+        result(4, "violation", lower=0.5, eps1=0.2),
+    ]
     browser.show(render(Exhibit(one, {"seen": {0: (10 * n, 10 * n + 9)}}) for n, one in enumerate(hours)))
     assert browser.text(".reason") == "The reason for hour 4."
     assert "at most 0.03 violations" in browser.text(".tally")
     assert "no result from 2026-03-01 02:00 to 04:00" in browser.text(".gaps")
+    assert browser.text(".warnings li") == "Some came late. (late) In the window from 2026-03-01 00:00."
     assert "The settings changed" in browser.text(".verdict")
     assert browser.each(".windows .tag") == ["Compliant", "Violation", "Violation"]
     assert browser.each(".offsets td") == ["seen", "0", "0", "29"]
+
+
+def test_violations_that_chance_could_explain_are_said_to_be_so(browser):
+    browser.show(render(result(hour, "compliant" if hour else "violation") for hour in range(150)))
+    assert browser.text(".tally").endswith("at most 1.5 violations on average, so their number alone proves nothing.")
+    assert len(browser.each(".timeline .mark")) == 1
 
 
 def test_each_audit_has_a_chapter_in_its_own_terms(browser):

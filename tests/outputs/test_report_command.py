@@ -103,7 +103,7 @@ def test_a_result_with_only_the_fields_of_the_contract_is_enough(report, tmp_pat
     assert "<h2>Violation</h2>" in report("results.jsonl")
 
 
-def test_the_verdict_topic_gives_committed_results_with_their_offsets(report, tmp_path, broker):
+def test_the_verdict_topic_gives_the_groups_committed_results_with_their_offsets(report, tmp_path, broker):
     topic = broker.topic(partitions=2)
     write_config(tmp_path, broker.address, topic)
     assert f"{topic} holds no result" in report("--config", "monitor.yaml", fails=True)
@@ -113,6 +113,8 @@ def test_the_verdict_topic_gives_committed_results_with_their_offsets(report, tm
             producer.begin_transaction()
             producer.send(topic, one.to_json(), headers=[("source", b'{"seen": {"3": [17, 4711]}}')]).get(60)
             end()
+    with closing(broker.producer()) as producer:
+        producer.send(topic, RESULTS[2].to_json(), headers=[("group", b"another-monitor")]).get(60)
     page = report("--config", "monitor.yaml")
     assert "<h2>Compliant</h2>" in page and ">4711<" in page
 

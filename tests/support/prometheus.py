@@ -16,7 +16,7 @@ from tests.support import needs
 from tests.support.broker import free_ports
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-_PATIENCE = 240
+_PATIENCE = 400
 
 fetch = build_opener(ProxyHandler({})).open
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from monitor.config import Config
 from monitor.errors import InputError
-from monitor.outputs.evidence import Exhibit
 from monitor.outputs.report.origin import Origin
 from monitor.outputs.report.page import render
 from monitor.outputs.report.selection import Selection
@@ -40,11 +39,10 @@ def render_live(board: Board, query: Mapping[str, str]) -> str:
     selection, standings = Selection.parse(query), board.snapshot.standings
     if selection.audit is not None and selection.audit not in standings:
         raise InputError(f"there is no audit {selection.audit!r}; choose from {', '.join(standings)}")
-    exhibits: list[Exhibit] = [
-        exhibit for standing in standings.values() for exhibit in (*standing.closed, *standing.looks)
-    ]
+    held = (exhibit for standing in standings.values() for exhibit in (*standing.closed, *standing.looks))
+    exhibits = [exhibit for exhibit in held if selection.includes(exhibit)]
     topic = board.config.kafka.verdict_topic if board.config.kafka else ""
-    return render(filter(selection.includes, exhibits), Origin(verdict_topic=topic, live=True, narrowed=bool(query)))
+    return render(exhibits, Origin(verdict_topic=topic, live=True, narrowed=bool(query)))
 
 
 def check_writable(path: Path, *inputs: Path | None) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import groupby, pairwise
 
 from monitor.outputs.evidence import Exhibit
-from monitor.results import Result, Verdict
+from monitor.results import Caveat, Result, Verdict
 
 _GRAVITY: dict[Verdict, int] = {"compliant": 0, "inconclusive": 1, "violation": 2}
 
@@ -57,6 +57,16 @@ class Chapter:
     @property
     def outcome(self) -> Verdict:
         return outcome(self.focus.result)
+
+    @cached_property
+    def warnings(self) -> list[tuple[Caveat, Exhibit, int]]:
+        """One for each code, by preference the focus's: the warning, its window, and how many windows have one."""
+        windows = Counter(warning.code for window in self.windows for warning in window.result.warnings)
+        found: dict[str, tuple[Caveat, Exhibit, int]] = {}
+        for window in (self.focus, *self.windows):
+            for warning in window.result.warnings:
+                found.setdefault(warning.code, (warning, window, windows[warning.code]))
+        return list(found.values())
 
     @property
     def gaps(self) -> list[tuple[int, int]]:

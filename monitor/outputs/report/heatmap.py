@@ -107,7 +107,7 @@ def _grid(states: list[str]) -> Grid:
 def _ems(text: str) -> float:
     """A generous guess at the width of a text, since the reader's fonts are not known."""
     wide = sum(unicodedata.east_asian_width(letter) in "WF" or letter in "MW…@%" for letter in text)
-    return 0.58 * len(text) + 0.14 * sum(map(str.isupper, text)) + 0.45 * wide
+    return 0.55 * len(text) + 0.14 * sum(map(str.isupper, text)) + 0.45 * wide
 
 
 def _paint(grid: Grid, rows: Rows, colour: Callable[[float], Rgb], sign: str) -> tuple[list[Cell], list[int]]:

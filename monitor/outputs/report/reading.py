@@ -25,7 +25,7 @@ def read_file(path: Path) -> Iterator[Exhibit]:
 
 
 def read_topic(kafka: Kafka) -> Iterator[Exhibit]:
-    """Every committed result. It joins no group, and so disturbs no worker."""
+    """Every committed result of the config's group. It joins no group, and so disturbs no worker."""
     from kafka import KafkaConsumer
     from kafka.errors import KafkaConnectionError, KafkaError
 
@@ -45,9 +45,10 @@ def read_topic(kafka: Kafka) -> Iterator[Exhibit]:
         )
         with closing(consumer):
             for record in _records(consumer, kafka.verdict_topic):
-                if record.value is not None:
+                headers, group = dict(record.headers), kafka.group.encode()
+                if record.value is not None and headers.get("group", group) == group:
                     place = f"{record.topic}, partition {record.partition}, offset {record.offset}"
-                    yield _exhibit(record.value, dict(record.headers).get("source"), place)
+                    yield _exhibit(record.value, headers.get("source"), place)
     except KafkaError as error:
         raise explain(error, kafka) from error
 
@@ -86,10 +87,9 @@ def _check(exhibit: Exhibit) -> None:
         raise ValueError("its bounds are no interval between 0 and 2")
     rows = [row for chain in result.chains.values() for row in chain if row is not None]
     rows += result.state_coverage.values()
-    tables = [table for table in (result.chains, result.state_coverage) if table]
-    if any(set(table) != set(FEEDS) for table in tables) or any(
-        len(part) != states for part in (*rows, *result.chains.values())
-    ):
+    feeds = {frozenset(table) for table in (result.chains, result.state_coverage) if table}
+    sizes = {*map(len, rows), *map(len, result.chains.values())}
+    if feeds - {frozenset(FEEDS)} or sizes - {states}:
         raise ValueError("its chains or its coverage do not fit its states")
     if not all(0 <= share <= 1 for row in rows for share in row):
         raise ValueError("one of its rates is not between 0 and 1")

@@ -60,7 +60,7 @@ def terms(result: Result) -> Terms:
 def finding(result: Result) -> str:
     """One window's verdict, in plain words."""
     if result.verdict == "violation":
-        return "The feeds differ by more than is tolerated, beyond what chance explains."
+        return "The feeds differ by more than is tolerated."
     if accused := [cohort.value for cohort in result.cohorts if cohort.verdict == "violation"]:
         return (
             f"The feeds differ by more than is tolerated in {counted(len(accused), 'cohort')}: "
@@ -83,6 +83,11 @@ def headline(chapter: Chapter) -> str:
     return f"{chapter.outcome.capitalize()} in {counts[chapter.outcome]:,} of {counted(closed, noun)}"
 
 
+def finding_of_period(chapter: Chapter) -> str:
+    one = finding(chapter.focus.result)
+    return one if chapter.outcome == "compliant" else f"In the gravest window, {one[0].lower()}{one[1:]}"
+
+
 def tally(chapter: Chapter) -> str:
     """The windows of a period by outcome, and how many violations chance could explain."""
     counts = {
@@ -94,7 +99,9 @@ def tally(chapter: Chapter) -> str:
     sentence = "Windows: " + ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items() if count) + "."
     if chapter.outcome != "violation":
         return sentence
-    return f"{sentence} A feed within the tolerance would get at most {chapter.false_alarms:.3g} violations on average."
+    sentence += f" A feed within the tolerance would get at most {chapter.false_alarms:.3g} violations on average"
+    explained = 0 < chapter.counts["violation"] <= chapter.false_alarms
+    return sentence + (", so their number alone proves nothing." if explained else ".")
 
 
 def counted(count: int, noun: str) -> str:

@@ -22,6 +22,8 @@ groups:
             max by (audit) (feed_monitor_violation)
             or last_over_time((max by (audit) (feed_monitor_violation))[1h:5s])
           ) == 1
+          or max by (audit) (feed_monitor_last_violation_timestamp_seconds)
+            > max by (audit) (max_over_time(feed_monitor_last_violation_timestamp_seconds[7d] offset 5m))
         instant: true
         range: false
     - refId: detail1
@@ -34,7 +36,7 @@ groups:
         expr: (100 * (max by (audit, from, to) (feed_monitor_moved_transition_ratio{feed="filtered"}) - max by (audit,
           from, to) (feed_monitor_moved_transition_ratio{feed="reference"})) and topk by (audit) (1, abs((max by
           (audit, from, to) (feed_monitor_moved_transition_ratio{feed="filtered"}) - max by (audit, from, to) (feed_monitor_moved_transition_ratio{feed="reference"}))
-          + 1e-6))) or on () vector(0)
+          + 1e-6)) and on (audit) max by (audit) (feed_monitor_violation) == 1) or on () vector(0)
         instant: true
         range: false
     - refId: detail2
@@ -46,6 +48,17 @@ groups:
         refId: detail2
         expr: (topk by (audit) (1, max by (audit, cohort) (feed_monitor_cohort_distance_lower and feed_monitor_cohort_violation
           == 1))) or on () vector(0)
+        instant: true
+        range: false
+    - refId: detail3
+      datasourceUid: feed-monitor-prometheus
+      relativeTimeRange:
+        from: 600
+        to: 0
+      model:
+        refId: detail3
+        expr: (max by (audit) (feed_monitor_last_violation_timestamp_seconds) > 0 and max by (audit) (feed_monitor_violation)
+          == 0) or on () vector(0)
         instant: true
         range: false
     - refId: active
@@ -71,7 +84,8 @@ groups:
       summary: 'The audit {{ $labels.audit }} has found a violation.{{ with $values.detail1 }}{{ if .Labels.audit
         }} Most moved: after {{ .Labels.from }} comes {{ .Labels.to }}, by {{ printf "%+.0f" .Value }} points.{{
         end }}{{ end }}{{ with $values.detail2 }}{{ if .Labels.audit }} The cohort {{ .Labels.cohort }} is in violation.{{
-        end }}{{ end }}'
+        end }}{{ end }}{{ with $values.detail3 }}{{ if .Labels.audit }} It was in the window that ended at {{ .Value
+        | humanizeTimestamp }}, and a later one has closed since.{{ end }}{{ end }}'
       runbook_url: docs/runbook.md#feedmonitorviolation
   - uid: feed-monitor-inconclusive
     title: FeedMonitorInconclusive
