@@ -46,8 +46,14 @@ def list_of(path: str) -> str | None:
 
 
 def fold(label: str) -> str:
-    """What two spellings of one label share."""
-    return unicodedata.normalize("NFC", " ".join(label.split()).casefold())
+    """What two spellings of one label share: not letter case, spacing, Unicode form, a last period or a last `.0`."""
+    text = " ".join(unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", label).casefold()).split())
+    return whole_number(text.rstrip(".") or text)
+
+
+def whole_number(text: str) -> str:
+    """17.0 as 17. Data frames write a column of integers that way once it has a gap."""
+    return text[:-2] if text.endswith(".0") and text.isascii() and text[:-2].isdigit() else text
 
 
 def _checked(path: str) -> str:

@@ -61,7 +61,7 @@ def text_cell(data: Bytes, kind: int, start: int, end: int) -> int:
 
 @inlined
 def _is_blank(byte: int) -> bool:
-    return byte == 32 or byte == 9 or byte == 10 or byte == 13
+    return byte == 32 or byte == 9 or byte == 10 or byte == 13 or byte == 0
 
 
 @dataclass(slots=True)

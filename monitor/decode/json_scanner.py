@@ -22,13 +22,15 @@ from monitor.decode.cells import (
     text_cell,
 )
 from monitor.decode.json_tokens import INVALID, QUOTE, skip_number, skip_space, skip_string
-from monitor.decode.memory import Bytes, word_at
+from monitor.decode.memory import Bytes, byte_at, word_at
 from monitor.decode.tree import (
     CHILD,
     ELEMENT,
+    FOLLOWER,
     KEY_NODE,
     NONE,
     OWNER,
+    PARENT,
     PICK,
     SIBLING,
     TEXT_END,
@@ -66,7 +68,7 @@ def scan(
 ) -> tuple[int, int, bool]:
     """Scan the records from `first` on into zeroed `cells`, from `row` on, and note each one's rows in `sizes`.
 
-    Returns the next record and row, which is short of the last record if `cells` is full, and whether a cell is ESCAPED.
+    Returns the record and row at which it stopped, early if `cells` is full, and whether a cell is ESCAPED.
     """
     escapes = False
     for record in range(first, len(starts)):
@@ -100,7 +102,7 @@ def _scan_record(
     """
     nodes = plan.nodes
     row = last = first
-    items = depth = node = opener = 0
+    items = depth = node = latest = opener = 0
     parent = NONE
     escapes = False
     while True:
@@ -143,9 +145,10 @@ def _scan_record(
 
         # The member's node.
         if opener == _OPEN_OBJECT:
-            at, node = _scan_key(data, at, end, plan, parent) if byte == QUOTE else (INVALID, NONE)
+            at, node = _scan_key(data, at + 1, end, plan, parent, latest) if byte == QUOTE else (INVALID, NONE)
             if at == INVALID:
                 return REFUSED, last, False
+            latest = latest if node == NONE else node
         else:
             node = NONE if parent == NONE else nodes[parent, ELEMENT]
             if node != NONE and node == plan.item:
@@ -171,16 +174,30 @@ def _scan_scalar(data: Bytes, start: int, end: int, byte: int, wanted: bool) -> 
 
 
 @inlined
-def _scan_key(data: Bytes, quote: int, end: int, plan: Plan, parent: int) -> tuple[int, int]:
-    """Returns the place after the colon, and the key's node."""
-    at, kind = skip_string(data, quote + 1, end)
-    node = NONE if parent == NONE else plan.nodes[_U(parent), CHILD]
-    if at == INVALID or (node != NONE and kind == ESCAPED):
-        return INVALID, NONE
-    head = word_at(data, quote + 1, at - 1)
-    while node != NONE and not _has_text(plan, node, head, data, quote + 1, at - 1):
-        node = plan.nodes[_U(node), SIBLING]
-    at, byte = skip_space(data, at, end)
+def _scan_key(data: Bytes, start: int, end: int, plan: Plan, parent: int, latest: int) -> tuple[int, int]:
+    """From after the opening quote. Returns the place after the colon, and the key's node.
+
+    A producer keeps its order of keys, so the one that followed the `latest` before is tried first.
+    """
+    nodes = plan.nodes
+    node = nodes[_U(latest), FOLLOWER]
+    quote = start + nodes[_U(node), TEXT_END] - nodes[_U(node), TEXT_START]
+    if not (
+        byte_at(data, quote, end) == QUOTE
+        and nodes[_U(node), PARENT] == parent
+        and node != 0
+        and _has_text(plan, node, word_at(data, start, quote), data, start, quote)
+    ):
+        at, kind = skip_string(data, start, end)
+        node, quote = NONE if parent == NONE else nodes[_U(parent), CHILD], at - 1
+        if at == INVALID or (node != NONE and kind == ESCAPED):
+            return INVALID, NONE
+        head = word_at(data, start, quote)
+        while node != NONE and not _has_text(plan, node, head, data, start, quote):
+            node = nodes[_U(node), SIBLING]
+        if node != NONE:
+            nodes[_U(latest), FOLLOWER] = node
+    at, byte = skip_space(data, quote + 1, end)
     return at + 1 if byte == _COLON else INVALID, node
 
 

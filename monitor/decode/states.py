@@ -5,7 +5,7 @@ import io
 
 from monitor.batch import UNKNOWN, UNLISTED
 from monitor.config import Config
-from monitor.config.events import Catalogue, fold
+from monitor.config.events import Catalogue, fold, whole_number
 from monitor.decode.values import BLANKS, printable
 from monitor.errors import InputError
 from monitor.sources.text import DELIMITERS, read_text
@@ -19,18 +19,19 @@ class States:
         self.names = list(config.states)
         """Where the config lists none, they are added as they are met."""
         self._numbers = {fold(name): number for number, name in enumerate(self.names)}
+        self._exact = {name: number for number, name in enumerate(self.names)}
         self._is_open = not self.names
         self._unlisted = UNKNOWN if config.other_state is None else UNLISTED
         self._catalogue = read_catalogue(config.events.catalogue) if config.events.catalogue else None
 
     def number(self, text: str) -> int:
         """The state of a label, or of an item where there is a catalogue."""
-        label = text if self._catalogue is None else self._catalogue.get(text, "")
+        label = text if self._catalogue is None else self._catalogue.get(whole_number(text), "")
         key = fold(printable(label))
         if self._is_open and key and key not in self._numbers and len(self.names) < _MOST_FOUND:
             self._numbers[key] = len(self.names)
             self.names.append(" ".join(printable(label).split()))
-        return self._numbers.get(key, self._unlisted)
+        return self._exact.get(label, self._numbers.get(key, self._unlisted))
 
 
 def read_catalogue(catalogue: Catalogue) -> dict[str, str]:
@@ -51,7 +52,7 @@ def read_catalogue(catalogue: Catalogue) -> dict[str, str]:
                 continue
             if len(cells) <= max(item_at, state_at) or any(cells[len(header) :]):
                 raise csv.Error(f"the header has {len(header)} columns, but this row has {len(cells)}")
-            item, state = cells[item_at], spellings.setdefault(cells[state_at], cells[state_at])
+            item, state = whole_number(cells[item_at]), spellings.setdefault(cells[state_at], cells[state_at])
             if item and state and (first := states.setdefault(item, state)) != state and fold(first) != fold(state):
                 raise csv.Error(f"the item {item!r} is in two states, {first!r} and {state!r}")
     except csv.Error as error:

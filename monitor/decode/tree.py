@@ -13,7 +13,9 @@ from monitor.errors import InputError
 
 NONE = -1
 # The columns of `Plan.nodes`. A text takes three: its first eight bytes, and its start and end in `Plan.texts`.
-TEXT_HEAD, TEXT_START, TEXT_END, CHILD, SIBLING, ELEMENT, PICK, KEY_NODE, VALUE_NODE, OWNER = range(10)
+TEXT_HEAD, TEXT_START, TEXT_END, PARENT, CHILD, SIBLING, FOLLOWER, ELEMENT, PICK, KEY_NODE, VALUE_NODE, OWNER = range(
+    12
+)
 
 
 class Plan(NamedTuple):
@@ -56,6 +58,7 @@ class Tree:
 
     def plan(self) -> Plan:
         table = np.full((len(self.nodes), OWNER + 1), NONE, np.int64)
+        table[:, FOLLOWER] = self.root.column  # the scanner learns these
         texts = bytearray()
         for node in self.nodes:
             text, row = node.text.encode("utf-8", "surrogatepass"), table[node.column]
@@ -64,7 +67,8 @@ class Tree:
             texts += text
             row[ELEMENT] = node.element.column if node.element else NONE
             for child in reversed(node.children.values()):
-                table[child.column, SIBLING], row[CHILD] = row[CHILD], child.column
+                table[child.column, [PARENT, SIBLING]] = node.column, row[CHILD]
+                row[CHILD] = child.column
             for pick, key, value in node.picks:
                 table[pick.column, [SIBLING, KEY_NODE, VALUE_NODE]] = row[PICK], key.column, value.column
                 row[PICK] = pick.column

@@ -11,10 +11,11 @@ from monitor.times import SECOND
 Value = str | bool | list | dict | None
 """A parsed JSON value. Numbers are text, so 17 and "17" are the same."""
 
-BLANKS = " \t\r\n\xa0"
+BLANKS = " \t\r\n\0\xa0"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_NUMBER = re.compile(r"\+?\d{1,20}(?:\.\d{0,30})?(?P<exponent>[eE][+-]?\d{1,2})?", re.ASCII)
-_SLOT = re.compile(r"\+?0*(\d{1,5})(?:[.,]0{1,2})?", re.ASCII)
+_SLOT = re.compile(r"\+?\d{1,20}(?:\.\d{1,20})?(?:[eE][+-]?\d\d?)?")
+_GROUPED_DIGITS = re.compile(r"[1-9]\d?\.\d{3}")
 _ISO = re.compile(
     r"(?P<date>\d{4}-\d\d-\d\d|\d{8}(?=T)|\d{4}-W\d\d-\d)"
     r"(?:[T ](?P<clock>\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?|\d{4}(?:\d\d(?:[.,]\d+)?)?|\d\d)"
@@ -45,8 +46,12 @@ def label_text(value: Value) -> str | None:
 
 
 def read_slot(value: Value) -> int:
-    digits = _SLOT.fullmatch(value) if isinstance(value, str) else None
-    return int(digits[1]) if digits and int(digits[1]) <= MAX_SLOT else UNKNOWN
+    """A whole number in any spelling, except 1.000, which may be one or a thousand."""
+    text = value.replace(",", ".") if isinstance(value, str) else ""
+    if not _SLOT.fullmatch(text) or _GROUPED_DIGITS.fullmatch(text):
+        return UNKNOWN
+    slot = Decimal(text)
+    return int(slot) if slot <= MAX_SLOT and slot == int(slot) else UNKNOWN
 
 
 def read_time(value: Value) -> int:

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.batch import Status
-from monitor.decode.cells import ABSENT, EMPTY, QUOTED, TEXT, Cells, span_of, text_cell
+from monitor.decode.cells import ABSENT, EMPTY, QUOTED, TEXT, Cells, make_cell, span_of, text_cell
 from monitor.decode.memory import END, Bytes, byte_at, find, word_at
 from monitor.jit import inlined, kernel
 from monitor.limits import MAX_RECORD_BYTES
 
 UNUSED = -1
-_QUOTE, _LINE_FEED, _RETURN, _SPACE = b'"\n\r '
+_QUOTE, _LINE_FEED, _RETURN, _SPACE, _HASH, _POINT, _ZERO = b'"\n\r #.0'
 _OK, _MALFORMED, _TOO_LARGE = int(Status.OK), int(Status.MALFORMED_ROW), int(Status.TOO_LARGE)
 _NOTHING = -128
 
@@ -22,8 +22,8 @@ class Dialect(NamedTuple):
     targets: NDArray[np.int64]
     """For each column of the file, its column in the table, or UNUSED."""
     fewest_fields: int
-    nulls: NDArray[np.uint64]
-    """Words of up to four bytes that stand for no value, unless they are quoted."""
+    words: NDArray[np.int64]
+    """Pairs of a word that is no value, unless it is quoted, and its cell. It is short, or starts with `#`."""
 
 
 @kernel
@@ -85,11 +85,20 @@ def _scan_field(data: Bytes, at: int, dialect: Dialect) -> tuple[int, int, int]:
     after = find(data, at, len(data), dialect.delimiter, _LINE_FEED, _NOTHING)
     cell = text_cell(data, TEXT, at, after)
     start, end = span_of(cell)
-    if 2 <= end - start <= 4:
-        word = word_at(data, start, end)
-        for null in range(len(dialect.nulls)):
-            cell = EMPTY if word == dialect.nulls[null] else cell
+    if end - start > 2 and data[end - 1] == _ZERO and data[end - 2] == _POINT and _are_digits(data, start, end - 2):
+        return after, make_cell(TEXT, start, end - 2), 0  # as in JSON, 17.0 is 17
+    if end - start > 1 and (end - start <= 4 or data[np.uint64(start)] == _HASH):
+        word = np.int64(word_at(data, start, end))
+        for entry in range(len(dialect.words)):
+            cell = dialect.words[entry, 1] if word == dialect.words[entry, 0] else cell
     return after, cell, 0
+
+
+@inlined
+def _are_digits(data: Bytes, at: int, end: int) -> bool:
+    while 0 <= byte_at(data, at, end) - _ZERO <= 9:
+        at += 1
+    return at == end
 
 
 @kernel

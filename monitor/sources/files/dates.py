@@ -21,10 +21,10 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH_NUMBERS = {name[:size]: number for number, name in enumerate(_MONTHS, 1) for size in (3, 4, 9)}
 _SPELLED = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-    r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/., ]{1,2})"
+    r"(?P<first>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}"
     r"(?P<second>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]{1,2}(?P<third>\d{1,4})\.?"
-    r"(?:(?:t|,? (?:at )?)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?P<seconds>[:.]\d\d(?:[.,]\d+)?)? ?(?P<half>[ap]\.?m\.?)?"
-    r" ?(?:z|utc|gmt)?(?P<zone>[+-]\d\d(?::?\d\d)?)?(?: utc)?)?",
+    r"(?:(?:t|,? (?:at )?)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?P<seconds>[:.]\d\d(?:[.,]\d+)?)?"
+    r" ?(?P<half>[ap]\.?m\.?)? ?(?:z|utc|gmt)?(?P<zone>[+-]\d\d(?::?\d\d)?)?(?: utc)?)?",
     re.ASCII,
 )
 _GROUPED = re.compile(r"\d{1,3}([,. '’])\d{3}(?:\1\d{3}){2,}(?:(?!\1)[.,]\d+)?|\d{9,},\d+", re.ASCII)
@@ -107,7 +107,7 @@ class FileTimes:
             return _in_order(parts, self._options.date_order)
         if second.isalpha():
             return _in_order(parts, "ymd" if self._options.date_order == "ymd" and len(third) < 4 else "dmy")
-        if len(third) < 4:
+        if len(third) == 2 and max(_in_order(parts, order) for order in ("dmy", "mdy", "ymd")) != NO_TIME:
             raise self._error(
                 self._line, text, "does not show which part is the year; give --date-order dmy, mdy or ymd"
             )

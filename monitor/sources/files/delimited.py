@@ -1,6 +1,7 @@
 """CSV, with commas, semicolons, tabs or bars."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from monitor.batch import Status
 from monitor.config import Config
 from monitor.config.events import fold
-from monitor.decode.cells import Table
+from monitor.decode.cells import EMPTY, OBJECT, Table
 from monitor.decode.interpreter import Interpreter, listed_values
 from monitor.decode.memory import readonly
 from monitor.errors import InputError
@@ -18,7 +19,9 @@ from monitor.sources.files.blocks import Chunk, is_utf8
 from monitor.sources.files.csv_scanner import UNUSED, Dialect, scan
 from monitor.sources.files.header import Header
 
-_NULLS = ("NULL", "null", "\\N", "NA", "N/A", "#N/A", "NaN", "nan")
+_NULLS = ("NULL", "null", "\\N", "NA", "NaN", "nan")
+_ERRORS = ("N/A", "n/a", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#DIV/0!")
+_WORDS = dict.fromkeys(_NULLS, EMPTY) | dict.fromkeys(_ERRORS, OBJECT)  # no field can be an OBJECT
 _ROUNDED = re.compile(r"\d(?:[.,]\d{1,5})?E\+\d\d")
 
 
@@ -46,8 +49,8 @@ class Delimited:
         core = [used[field] or 0 for field in chain(*interpreter.required.values(), interpreter.slot_paths)]
         feeds = config.events.feeds
         labels = set(map(fold, chain(config.states, feeds.filtered, feeds.reference, *listed_values(config).values())))
-        nulls = [int.from_bytes(null.encode(), "little") for null in _NULLS if fold(null) not in labels]
-        self._dialect = Dialect(ord(header.delimiter), targets, max(core) + 1, np.array(nulls, np.uint64))
+        words = [(int.from_bytes(word.encode(), "little"), _WORDS[word]) for word in _WORDS if fold(word) not in labels]
+        self._dialect = Dialect(ord(header.delimiter), targets, max(core) + 1, np.array(words, np.int64).reshape(-1, 2))
 
     def chunks(self, blocks: Iterable[bytes]) -> Iterator[Chunk]:
         """`blocks` start below the header."""
@@ -66,6 +69,7 @@ class Delimited:
                 self._reject_miscoded(chunk)
             if b"+" in text and b"E+" in text:
                 self._refuse_rounded_ids(chunk)
+            self._skip_headers(chunk)
             yield chunk
 
     def _column(self, field: str) -> int | None:
@@ -73,6 +77,15 @@ class Delimited:
         if len(columns) > 1:
             raise InputError(f"{self._path}, line {self._header.line}: the header has {len(columns)} columns {field}")
         return columns[0] if columns else None
+
+    def _skip_headers(self, chunk: Chunk) -> None:
+        """Files that were joined repeat their header."""
+        header = self._header.text
+        data, tail = chunk.table.data, np.minimum(chunk.starts + len(header) - 1, chunk.ends)
+        alike = (data[chunk.starts] == header[0]) & (data[tail] == header[-1]) & (chunk.ends - tail <= len(b"x\r\r"))
+        for row in np.flatnonzero(alike | (data[chunk.starts] == BOM_UTF8[0])).tolist():
+            if chunk.record(row).removeprefix(BOM_UTF8) == header:
+                chunk.table.status[row], chunk.table.cells[:, row] = Status.SKIPPED, EMPTY
 
     def _reject_miscoded(self, chunk: Chunk) -> None:
         for row in range(len(chunk.lines)):

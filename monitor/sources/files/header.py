@@ -20,6 +20,7 @@ class Header(NamedTuple):
     """The place after it in the file's text."""
     delimiter: str
     names: list[str]
+    text: bytes
 
     def columns(self, path: str) -> list[int]:
         """Those with just this name, or else with another spelling of it."""
@@ -35,7 +36,7 @@ def candidates(head: bytes) -> Iterator[Header]:
         text = line[:_LONGEST_LINE].decode(errors="replace").replace("\r", "").replace("\ufeff", "")
         for delimiter in DELIMITERS if text.strip() else "":
             names = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-            yield Header(number, end, delimiter, [name.strip() for name in names])
+            yield Header(number, end, delimiter, [name.strip() for name in names], line.rstrip(b"\r"))
 
 
 def find_header(head: bytes, required: Mapping[str, tuple[str, ...]], path: Path) -> Header:

@@ -8,6 +8,7 @@ import numpy as np
 
 from monitor.batch import REJECTIONS, Batch, Status
 from monitor.errors import InputError
+from monitor.limits import MAX_SLOT
 from monitor.sources.files.blocks import Chunk
 from monitor.sources.text import likely_code_page
 
@@ -18,7 +19,8 @@ _ADVICE = {
     Status.NOT_JSON: "each line must hold one whole JSON object, as `jq -c` writes them",
     Status.MALFORMED_ROW: "its cells do not match the header, or a quote is left open",
     Status.MISSING_FIELD: "an event needs a user, feed, ts and state; events.fields in a config names other fields",
-    Status.BAD_TIMESTAMP: "write ISO 8601 or a whole epoch time, not a rounded one like 1.7E+12, or give --time-format",
+    Status.BAD_TIMESTAMP: "write ISO 8601 or epoch time, not rounded like 1.7E+12, or give --time-format excel|PATTERN",
+    Status.BAD_SLOT: f"a slot is a whole number from 0 to {MAX_SLOT}",
     Status.UNKNOWN_FEED: "the feeds are filtered and reference; events.feeds in a config gives other names",
     Status.UNKNOWN_STATE: "check the config's states and catalogue, or list the state `other`",
     Status.FUTURE: "it is dated ahead of this machine's clock",
@@ -61,7 +63,7 @@ class Problems:
 
     def check_encoding(self) -> None:
         """A rare row that is not UTF-8 is damage. More of them are a code page, and leaving them out would be bias."""
-        if self._miscoded > _TOLERATED_MISCODED * self._by_status.sum() and self._miscoded:
+        if self._miscoded > max(1, _TOLERATED_MISCODED * self._by_status.sum()):
             guess = likely_code_page(b"\n".join(text for _, text in self._miscoded_samples))
             raise InputError(
                 f"{self._path}, line {self._miscoded_samples[0][0]}: this is not UTF-8 text; "
