@@ -29,6 +29,7 @@ _FEWEST_USERS = 24
 _CLOSE_ENOUGH = 1.2
 _SIZE_STEP = 0.02
 _TREATED_FOR_EACH_CONTROL = 10
+_INDEX_BYTES = 16
 _LAYOUTS: dict[str, Layout] = {"holdout": "holdout", "shared_reference": "shared_reference"}
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -53,9 +54,12 @@ class Forecaster:
     def smallest_push(self, push: Push) -> float | None:
         """The least distance that one window is likely to find."""
         impressions = min(self._traffic.impressions, MOST_IMPRESSIONS)
-        missed, found = self._audit.eps1, 2.0
-        if not self._is_likely("violation", push, found, impressions):
-            return None
+        # From below, because the hardest pushes trap a feed in one state, which hides its other rows.
+        missed, found = self._audit.eps1, self._audit.eps2
+        while not self._is_likely("violation", push, found, impressions):
+            if found == 2:
+                return None
+            missed, found = found, min(1.5 * found + _SIZE_STEP, 2.0)
         while found - missed > max(_SIZE_STEP, found / 20):
             size = math.sqrt(max(missed, _SIZE_STEP) * found)
             missed, found = (missed, size) if self._is_likely("violation", push, size, impressions) else (size, found)
@@ -63,9 +67,11 @@ class Forecaster:
 
     def bytes_per_window(self) -> int:
         """Of the counters, at the close."""
-        platform, doublings = self._platform("none", 0.0, min(self._traffic.impressions, MOST_IMPRESSIONS))
-        counted = self._count(platform).snapshot()
-        return (counted["records"].nbytes + counted["words"].nbytes + 16 * len(counted["records"])) << doublings
+        traffic = self._traffic
+        counters = self._count(self._platform("none", 0.0, min(traffic.impressions, MOST_IMPRESSIONS))[0])
+        used = counters.snapshot()
+        each = (used["records"].nbytes + used["words"].nbytes) / counters.users + _INDEX_BYTES
+        return round(each * (traffic.users + (traffic.control_users if self._audit.kind == "holdout" else 0)))
 
     def _aim(self, push: Push, distance: float) -> float | None:
         """The size at which a push reaches this distance, if it can."""

@@ -37,6 +37,12 @@ def test_an_honest_feed_is_cleared(distance):
     assert share_with("compliant", outcomes) == 1
 
 
+def test_a_reference_that_is_too_short_for_a_verdict_is_named():
+    for impressions, codes in ((100, ["short_reference"]), (50_000, [])):
+        ((result, _),) = audits(1, {}, users=20, impressions=64, reference_impressions=impressions)
+        assert (result.verdict, [warning.code for warning in result.warnings]) == ("inconclusive", codes)
+
+
 def test_more_users_than_the_sample_holds_can_be_cleared():
     platform = {"users": 2 * sample_size(3), "states": 3, "impressions": 200, "reference_impressions": 10_000}
     assert share_with("compliant", audits(1, {"distance": "exposure"}, **platform)) == 1

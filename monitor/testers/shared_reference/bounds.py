@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from monitor.config import Audit
 from monitor.counting.coverage import Coverage
+from monitor.results import Caveat
 from monitor.testers.shared_reference.sums import CAPS, ONE
 from monitor.testers.shares import Floats, cost_of_choosing, frequencies, headroom, leading
 from monitor.testers.summary import Interval, Summary
@@ -31,6 +32,10 @@ class _Reference:
         shares = leading(self.rates, order)
         return shares + headroom(shares, self.visits, self._logs)
 
+    def doubts(self, log: float) -> Floats:
+        """How far each row may be off along one fixed direction, which is how it enters a sum over users."""
+        return 2 * headroom(np.full_like(self.visits, 0.5), self.visits, log + math.log(len(self.visits)))[:, 0]
+
     def excess(self, counts: Floats) -> Floats:
         """For each leading set, by how much `counts` is above all that the reference could give it."""
         order = self.order(counts)
@@ -53,7 +58,19 @@ def bound(summary: Summary, coverage: Coverage, audit: Audit, delta: float) -> I
     )
     log = math.log(_WAYS_TO_ERR_HIGH / delta)
     in_sample = _plug_in(counts, reference, None if exposure else coverage.met, log)
-    return Interval(lower, _for_everybody(in_sample, len(sample), users, log)[1])
+    upper = _for_everybody(in_sample, len(sample), users, log)[1]
+    doubts = reference.doubts(log)
+    doubt = doubts @ frequencies(counts.sum((0, 2))) if exposure else doubts[coverage.met].max()
+    is_short = lower <= audit.eps1 and upper >= audit.eps2 and doubt > (audit.eps2 - audit.eps1) / 2
+    return Interval(lower, upper, caveats=[_short_reference(reference)] if is_short else [])
+
+
+def _short_reference(reference: _Reference) -> Caveat:
+    return Caveat(
+        "short_reference",
+        f"The shared reference has only {reference.visits.sum():,.0f} transitions, and more users cannot make up for "
+        "that; log it more often, use a longer window, or merge rare states.",
+    )
 
 
 def _shared_push_in_one_row(firsts: NDArray[np.int64], users: int, reference: _Reference, log: float) -> float:
@@ -95,10 +112,7 @@ def _user_by_user(counts: Floats, reference: _Reference, exposure: bool, log: fl
 
 def _plug_in(counts: Floats, reference: _Reference, met: NDArray[np.bool_] | None, log: float) -> float:
     """Of the worst of the rows that were met, or without them of the exposure distance."""
-    users, n, _ = counts.shape
-    visits = counts.sum(2)
-    # Over all users, a reference row's error enters along one fixed direction.
-    doubt = 2 * headroom(np.full((n, 1), 0.5), reference.visits, log + math.log(n))[:, 0]
+    visits, doubt = counts.sum(2), reference.doubts(log)
     rows = np.abs(frequencies(counts) - reference.rates).sum(2)
     rows = np.where((visits > 0) & (reference.visits.T > 0), rows, 2)
     if met is None:
@@ -107,7 +121,7 @@ def _plug_in(counts: Floats, reference: _Reference, met: NDArray[np.bool_] | Non
     else:
         distances = (rows + doubt)[:, met].max(1)
         noise = (1 / np.maximum(visits[:, met].min(1), 1)).sum()
-    return float(distances.sum() + math.sqrt(2 * log * noise) + _LEAVING * noise) / users
+    return float(distances.sum() + math.sqrt(2 * log * noise) + _LEAVING * noise) / len(counts)
 
 
 def _for_everybody(distance: float, sampled: int, users: int, log: float) -> tuple[float, float]:
