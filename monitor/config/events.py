@@ -61,6 +61,12 @@ def _checked(path: str) -> str:
     return path
 
 
+def _not_empty(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not names:
+        raise ValueError("give a name, or a list of names")
+    return names
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [] if value is None else [value]
 
@@ -68,7 +74,7 @@ def _listed(value: Any) -> Any:
 _Path = Annotated[str, AfterValidator(_checked)]
 _Paths = Annotated[tuple[_Path, ...], BeforeValidator(_listed)]
 """One field, or several of which the first with a value is taken."""
-_Labels = Annotated[tuple[Label, ...], BeforeValidator(_listed), Field(min_length=1)]
+_Labels = Annotated[tuple[Label, ...], BeforeValidator(_listed), AfterValidator(_not_empty)]
 
 
 class Fields(Section):

@@ -34,14 +34,9 @@ class Delimited:
         self._columns = {field: [columns.index(column)] for field, column in used.items() if column is not None}
         self._width = len(columns)
 
-        needed = [[field] for field in listed_values(config)]
-        needed += [[config.events.only.field]] if config.events.only else []
-        needed += [list(interpreter.slot_paths)] if interpreter.slot_paths not in ((), ("slot",)) else []
-        for fields in needed:
-            if not any(field in self._columns for field in fields):
-                raise InputError(
-                    f"{path}, line {header.line}: the config names {fields[0]}, but there is no such column"
-                )
+        for field in [*listed_values(config), *([config.events.only.field] if config.events.only else [])]:
+            if field not in self._columns:
+                raise InputError(f"{path}, line {header.line}: the config names {field}, but there is no such column")
 
         targets = np.full(len(header.names), UNUSED, np.int64)
         targets[columns] = range(len(columns))

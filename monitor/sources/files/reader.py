@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from monitor.batch import NO_TIME, UNKNOWN, Batch, Status
 from monitor.config import Config
 from monitor.config.events import fold
+from monitor.decode.cells import EMPTY
 from monitor.decode.interpreter import Interpreter
 from monitor.errors import InputError
 from monitor.limits import MAX_STATES
@@ -54,15 +55,19 @@ def read_events(
     progress: Progress | None = None,
     witness: Witness | None = None,
 ) -> Iterator[EventFile]:
-    """`progress` is told how many of the file's bytes are read, and how many it has."""
+    """`progress` is told how much is done, out of how much: reading is the first half, and `batches` the second."""
     with open_seekable(path) as file:
         while True:
             with Shelf(MEMORY_BYTES) as shelf:
                 reading = _Reading(path, config, options, shelf, witness)
-                if reading.read(file, progress):
-                    yield reading.result()
+                if reading.read(file, progress or _ignore):
+                    yield reading.result(progress or _ignore)
                     return
             options = options._replace(date_order="mdy")
+
+
+def _ignore(done: int, total: int) -> None:
+    pass
 
 
 class _Reading:
@@ -76,10 +81,13 @@ class _Reading:
         self._span = (END_OF_TIME, -END_OF_TIME)
         self._names: dict[int, str] = {}
         self._found_states: set[int] = set()
+        self._size = self._rows = 0
+        # A slot field that is misspelt in the config would quietly put all events into one slot.
+        self._awaited_slot = self._interpret.slot_paths
 
-    def read(self, file: IO[bytes], progress: Progress | None) -> bool:
+    def read(self, file: IO[bytes], progress: Progress) -> bool:
         """False if the dates turn out to have the month first."""
-        size = file.seek(0, os.SEEK_END)
+        self._size = file.seek(0, os.SEEK_END)
         is_json, chunks = read_chunks(file, self._path, self._encoding, self._config, self._interpret)
         for chunk in chunks:
             if len(chunk.lines):
@@ -87,21 +95,25 @@ class _Reading:
                 self._add(chunk, batch)
                 if self._witness:
                     self._witness(chunk, batch, is_json)
-            if progress:
-                progress(file.tell(), size)
+            progress(file.tell(), 2 * self._size)
         return not self._times.misread
 
-    def result(self) -> EventFile:
+    def result(self, progress: Progress) -> EventFile:
         self._problems.check_encoding()
         self._times.check()
         if self._span[0] > self._span[1]:
             raise self._problems.nothing_accepted()
+        if self._awaited_slot not in ((), ("slot",)):
+            raise InputError(f"{self._path}: the config names {self._awaited_slot[0]} as the slot, but no event has it")
         config, renumbered = (self._config, None) if self._config.states else self._with_found_states()
 
         def batches() -> Iterator[Batch]:
+            done = 0
             for batch in self._sorter.batches():
                 state = batch.state if renumbered is None else renumbered.take(batch.state)
                 yield replace(batch, state=state, names=self._names)
+                done += len(batch)
+                progress(self._size + self._size * done // self._rows, 2 * self._size)
 
         return EventFile(config, self._span, self._problems.samples, batches)
 
@@ -116,6 +128,10 @@ class _Reading:
             self._span = min(self._span[0], int(accepted.ts.min())), max(self._span[1], int(accepted.ts.max()))
         if not self._config.states and len(self._found_states) < len(self._interpret.states.names):
             self._find_states(accepted)
+        has_indexes = chunk.table.place is not None
+        if self._awaited_slot and (has_indexes or chunk.table.first_of(self._awaited_slot).max() > EMPTY):
+            self._awaited_slot = ()
+        self._rows += len(batch)
         self._names |= batch.names
         self._sorter.add(batch)
 

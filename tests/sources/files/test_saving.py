@@ -190,7 +190,7 @@ def test_unusable_files(tmp_path, content, message):
         ({"encoding": "klingon"}, "'klingon' is not a text encoding"),
         ({"encoding": "hex"}, "'hex' is not a text encoding"),
         ({"time_format": "iso"}, "--time-format takes"),
-        ({"config": {"events": {"fields": {"slot": "position"}}}}, "names position, but there is no such column"),
+        ({"config": {"events": {"fields": {"slot": "position"}}}}, "names position as the slot, but no event has it"),
         ({"config": {"audits": [{"cohorts": {"field": "plan", "values": ["a"]}}]}}, "names plan, but"),
         ({"config": {"events": {"fields": {"ts": "$record_time"}}}}, r"a file has no \$record_time"),
     ],
@@ -243,7 +243,7 @@ def test_a_pipe_with_progress(tmp_path):
     threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[content], daemon=True).start()
     with read_events(tmp_path / "pipe", Config(), progress=lambda *done: seen.append(done)) as events:
         assert sum(map(len, events.batches())) == len(CLEAN)
-    assert seen[-1] == (len(content), len(content))
+    assert [seen[0][0] / seen[0][1], seen[-1][0] / seen[-1][1]] == [0.5, 1]
 
 
 def test_a_missing_file(tmp_path):
