@@ -60,7 +60,8 @@ def check(seed: int) -> str:
     except Exception:
         return "read in part, where the stock client fails"
     assert rows(records) == expected[: len(records)], "differs from the stock client"
-    assert all(row[0] >= records.next_offset for row in expected[len(records) :][:1]), "a record was skipped"
+    unread = expected[len(records) :]
+    assert not (unread and 0 <= unread[0][0] < records.next_offset), "a record was skipped"
     return "equal to the stock client"
 
 

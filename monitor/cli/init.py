@@ -1,0 +1,101 @@
+"""`feed-monitor init`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from monitor.cli.options import FILE
+from monitor.errors import InputError
+from monitor.sources.files.options import FileOptions, file_options
+
+_DEFAULT_KAFKA = {"bootstrap_servers": "127.0.0.1:9092", "topic": "impressions", "group": "feed-monitor"}
+
+
+@click.command(short_help="Write a config from a sample of your events.")
+@click.argument("file", type=FILE, required=False)
+@click.option("--bootstrap-servers", metavar="HOST:PORT", help="The cluster.  [default: 127.0.0.1:9092]")
+@click.option("--topic", metavar="NAME", help="The topic of events.")
+@click.option("--registry", "registry_url", metavar="URL", help="The Schema Registry, for a topic of Avro records.")
+@click.option(
+    "--config",
+    "config_path",
+    type=FILE,
+    help="Take `kafka` and `events.registry` from this config, as for TLS or SASL.",
+)
+@click.option("--filtered", metavar="NAME", multiple=True, help="Your name for the feed under audit.")
+@click.option("--reference", metavar="NAME", multiple=True, help="Your name for the reference feed.")
+@click.option("--catalogue", type=FILE, help="A CSV file with each item's state, where events hold only item ids.")
+@click.option("--records", type=click.IntRange(1, 10**6), default=10_000, show_default=True, help="How many to read.")
+@click.option("--output", "-o", type=FILE, help="Write the config to this new file.  [default: standard output]")
+@file_options
+def command(
+    file: Path | None,
+    bootstrap_servers: str | None,
+    topic: str | None,
+    registry_url: str | None,
+    config_path: Path | None,
+    filtered: tuple[str, ...],
+    reference: tuple[str, ...],
+    catalogue: Path | None,
+    records: int,
+    output: Path | None,
+    file_options: FileOptions,
+) -> None:
+    """Write a commented config for the events in FILE (CSV or JSON Lines), or without FILE for those on a topic.
+
+    What the sample cannot tell, such as which feed is the reference, is marked TODO and listed on standard error.
+    """
+    from monitor.config.events import Registry, fold
+    from monitor.config.kafka import Kafka
+    from monitor.config.load import load_config
+
+    base = load_config(config_path)
+    if file is None and topic is None and base.kafka is None:
+        raise click.UsageError("Name a file of events, or a topic with --topic.")
+    if output and output.exists():
+        raise InputError(f"{output} exists already; remove it, or choose another name")
+    kafka = _changed(Kafka, base.kafka, _DEFAULT_KAFKA, bootstrap_servers=bootstrap_servers, topic=topic)
+    kafka = kafka.model_copy(update={"feed_topics": None}) if topic else kafka
+    registry = base.events.registry
+    if registry_url:
+        registry = _changed(Registry, registry, {}, url=registry_url)
+    if not all(map(fold, filtered + reference)) or set(map(fold, filtered)) & set(map(fold, reference)):
+        raise click.UsageError("--filtered and --reference need two different names.")
+
+    from monitor.onboarding import sample as samples
+    from monitor.onboarding.draft import Hints, draft_from
+    from monitor.onboarding.page import Page
+    from monitor.onboarding.trial import try_out
+
+    sample = samples.from_file(file, records, file_options) if file else samples.from_kafka(kafka, registry, records)
+    draft = draft_from(
+        sample, Hints(filtered, reference, catalogue, feed_by_topic=bool(kafka.feed_topics and not file))
+    )
+    page = Page(draft, kafka, registry, output.parent if output else None)
+    if page.todo:
+        outcome = "\n  ".join(["Before it can run, fill in the lines marked TODO:", *page.todo])
+    elif draft.times_readable:
+        outcome = try_out(page.text, sample, output.parent if output else Path())
+    else:
+        outcome = "The times are neither ISO 8601 nor epoch times, so only `audit` on a CSV file can read them."
+    if output:
+        with output.open("x", encoding="utf-8") as written:
+            written.write(page.text)
+        click.echo(f"The config is in {output}.", err=True)
+    else:
+        click.echo(page.text.encode(), nl=False)
+    click.echo(outcome, err=True)
+
+
+def _changed(kind: Any, section: Any, defaults: dict[str, str], **flags: str | None) -> Any:
+    """A section of the config, or else the defaults, with the flags that were given."""
+    from pydantic import ValidationError
+
+    given = {key: value for key, value in flags.items() if value is not None}
+    try:
+        checked = kind.model_validate(defaults | given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(": ".join([*map(str, fault["loc"][:1]), fault["msg"].removeprefix("Value error, ")])) from None
+    return section.model_copy(update={key: getattr(checked, key) for key in given}) if section else checked

@@ -1,0 +1,1 @@
+"""`init`: from a sample of a platform's events to a config."""

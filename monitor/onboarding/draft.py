@@ -1,0 +1,177 @@
+"""All that a sample and the operator's hints say about the config."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+from monitor.batch import NO_TIME
+from monitor.config.events import RECORD_TIME, Catalogue, Only, fold
+from monitor.config.root import OTHER
+from monitor.decode.states import read_catalogue
+from monitor.decode.values import read_time
+from monitor.errors import InputError
+from monitor.onboarding import fields, names
+from monitor.onboarding.columns import Columns, tally
+from monitor.onboarding.sample import Sample
+from monitor.sources.files import sample_records
+from monitor.times import DAY, HOUR
+
+_MOST_STATES = 15
+"""Before `other`. Each further state asks for more data."""
+_LONGEST_STATE = 200
+_WINDOWS = (HOUR, DAY, 7 * DAY, 30 * DAY)
+_ENOUGH_IMPRESSIONS = 100
+_CATALOGUE_ROWS = 20_000
+
+
+class Hints(NamedTuple):
+    filtered: tuple[str, ...] = ()
+    reference: tuple[str, ...] = ()
+    catalogue: Path | None = None
+    feed_by_topic: bool = False
+
+
+@dataclass
+class Draft:
+    """A field or a name that could not be found is an empty list."""
+
+    sample: Sample
+    only: Only | None = None
+    types: dict[str, Counter[str]] = field(default_factory=dict)
+    """By field, the types of event in the sample."""
+    paths: dict[str, list[str]] = field(default_factory=dict)
+    """By key of `events.fields`."""
+    candidates: list[str] = field(default_factory=list)
+    feeds_seen: Counter[str] = field(default_factory=Counter)
+    feeds: dict[str, list[str]] = field(default_factory=dict)
+    needs_catalogue: bool = False
+    catalogue: Catalogue | None = None
+    states: list[str] = field(default_factory=list)
+    share_in_other: float = 0.0
+    window: int = HOUR
+    times_readable: bool = True
+    users_split: bool = False
+
+
+def draft_from(sample: Sample, hints: Hints) -> Draft:
+    columns = Columns(sample.records)
+    draft, rows = Draft(sample, fields.event_type(columns)), list(range(columns.rows))
+    typed = [draft.only.field] if draft.only else columns.named(names.EVENT_TYPE)[:1]
+    draft.types = {path: tally(columns.values(path)) for path in typed}
+    if only := draft.only:
+        rows = [row for row in rows if fold(only.values[0]) in map(fold, columns.at(row, only.field))]
+    records = [sample.records[row] for row in rows]
+    columns = Columns(records)
+    _find_fields(draft, columns, records, hints)
+    _find_feeds(draft, columns, hints)
+    _find_states(draft, columns, hints)
+    draft.window = _window(columns, draft.paths)
+    if sample.partitions:
+        homes = defaultdict(set)
+        for place, row in enumerate(rows):
+            for user in columns.at(place, *draft.paths["user"]):
+                homes[user].add(sample.partitions[row].partition)
+        draft.users_split = any(len(own) > 1 for own in homes.values())
+    return draft
+
+
+def _find_fields(draft: Draft, columns: Columns, records: list[dict[str, Any]], hints: Hints) -> None:
+    page, time = fields.page_list(columns), fields.time(columns)
+    item, state = fields.item(columns, page), fields.state(columns, page)
+    if hints.catalogue and not item:
+        raise InputError(f"{draft.sample.source} has no field that looks like an item id, which a catalogue needs")
+    draft.needs_catalogue = bool(hints.catalogue or (item and not state))
+    draft.times_readable = time is None or fields.holds_times(columns, time)
+    draft.candidates = columns.paths
+    paths = draft.paths = {"user": fields.user(columns), "feed": []}
+    paths["ts"] = [time] if time else [RECORD_TIME] if draft.sample.partitions else []
+    if slots := fields.slot(columns, page):
+        paths["slot"] = slots
+    if not draft.needs_catalogue:
+        paths["state"] = [state] if state else []
+    if item:
+        paths["item"] = [item]
+    taken = [path for own in paths.values() for path in own]
+    if hints.feed_by_topic:
+        del paths["feed"]
+    elif feed := fields.feed(columns, hints.filtered + hints.reference, taken):
+        paths["feed"].append(feed)
+        draft.types.pop(feed, None)
+    if event_id := fields.event_id(columns, records, taken + paths.get("feed", [])):
+        paths["id"] = [event_id]
+
+
+def _find_feeds(draft: Draft, columns: Columns, hints: Hints) -> None:
+    if hints.feed_by_topic:
+        return
+    seen = draft.feeds_seen = tally([value for path in draft.paths["feed"] for value in columns.values(path)])
+    given = set(map(fold, hints.filtered + hints.reference))
+    unnamed = Counter({value: times for value, times in seen.items() if fold(value) not in given})
+    draft.feeds = {
+        "filtered": list(hints.filtered) or fields.feed_names(unnamed, names.FILTERED),
+        "reference": list(hints.reference) or fields.feed_names(unnamed, names.REFERENCE),
+    }
+    for own, other in (("filtered", "reference"), ("reference", "filtered")):
+        rest = [value for value in seen if fold(value) not in map(fold, draft.feeds[other])]
+        if not draft.feeds[own] and len(seen) == 2 and len(rest) == 1:
+            draft.feeds[own] = rest
+
+
+def _find_states(draft: Draft, columns: Columns, hints: Hints) -> None:
+    if hints.catalogue:
+        items = columns.values(draft.paths["item"][0])
+        draft.catalogue = _catalogue_columns(hints.catalogue, set(items))
+        listed = read_catalogue(draft.catalogue)
+        shown = [listed.get(item, OTHER) for item in items]
+        counts = tally(shown + list(dict.fromkeys(listed.values())))  # a state that the sample lacks may come later
+    else:
+        shown = [value for path in draft.paths.get("state", ()) for value in columns.values(path)]
+        counts = tally(shown)
+    usable = [state for state, _ in counts.most_common() if fold(state) != OTHER and len(state) <= _LONGEST_STATE]
+    if counts:
+        draft.states = [*usable[:_MOST_STATES], OTHER]
+        own = set(map(fold, draft.states[:-1]))
+        draft.share_in_other = sum(times for state, times in Counter(shown).items() if fold(state) not in own) / len(
+            shown
+        )
+
+
+def _catalogue_columns(path: Path, items: set[str]) -> Catalogue:
+    rows = sample_records(path, _CATALOGUE_ROWS)
+    columns = Columns(rows)
+    values = {name: set(columns.values(name)) for name in columns.paths}
+    if len(values) < 2:
+        raise InputError(f"{path} should have a header, and a column each for the item and its state")
+    by_name = [*columns.named([*names.ITEM, "id"]), *values]
+    item = max(by_name, key=lambda name: len(values[name] & items))
+    others = sorted(
+        (name for name in values if name != item), key=lambda name: (len(values[name]) < 2, len(values[name]))
+    )
+    state = next(name for name in (*columns.named(names.STATE), *others) if name != item)
+    return Catalogue(file=path, item_column=item, state_column=state)
+
+
+def _window(columns: Columns, paths: dict[str, list[str]]) -> int:
+    """The shortest in which a typical user sees enough. A window longer than the sample cannot be ruled out."""
+    shown = paths.get("state") or paths.get("item", [])
+    pages = [
+        (
+            (*columns.at(row, *paths["user"]), *columns.at(row, *paths.get("feed", []))),
+            time,
+            len(columns.at(row, *shown)),
+        )
+        for row in range(columns.rows)
+        for time in map(read_time, columns.at(row, *paths["ts"]))
+        if time != NO_TIME
+    ]
+    times = sorted(time for _, time, _ in pages)
+    span = times[-1 - len(times) // 50] - times[len(times) // 50] if times else 0  # without stray dates
+    for window in _WINDOWS:
+        impressions: Counter[tuple[Any, int]] = Counter()
+        for viewer, time, items in pages:
+            impressions[viewer, time // window] += items
+        if window >= span or median(impressions.values()) >= _ENOUGH_IMPRESSIONS:
+            break
+    return window

@@ -1,0 +1,110 @@
+"""A sample of records, from a file or from the newest part of a topic."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
+
+from monitor.config.events import Registry
+from monitor.config.kafka import Kafka
+from monitor.decode.json_parser import parse
+from monitor.errors import InputError
+from monitor.sources.files import FileOptions, sample_records
+from monitor.sources.kafka.access import reachable
+from monitor.sources.kafka.client import connect, explain
+from monitor.sources.kafka.fetch import FETCH_SETTINGS, Fetcher
+
+_SECONDS_TO_READ = 60
+
+
+@dataclass
+class Sample:
+    source: str
+    records: list[dict[str, Any]] = field(default_factory=list)
+    """As the decoder sees them: numbers are text."""
+    partitions: list[TopicPartition] = field(default_factory=list)
+    """Where each record lay, in a sample from Kafka."""
+
+
+def from_file(path: Path, count: int, options: FileOptions) -> Sample:
+    records = [record for row in sample_records(path, count, options) if (record := _as_decoded(row))]
+    if not records:
+        raise InputError(f"{path} holds no events")
+    return Sample(path.name, records)
+
+
+def from_kafka(kafka: Kafka, registry: Registry | None, count: int) -> Sample:
+    """It joins no group and commits nothing."""
+    if not reachable(kafka):
+        raise explain(errors.KafkaConnectionError(), kafka)
+    sample, read = Sample(f"the topic {' and '.join(kafka.source_topics)}"), _reader(registry)
+    unread: list[bytes] = []
+    try:
+        for partition, value in _newest(kafka, count):
+            if record := read(value):
+                sample.records.append(record)
+                sample.partitions.append(partition)
+            else:
+                unread.append(value)
+    except errors.KafkaError as error:
+        raise explain(error, kafka) from None
+    if registry is None and sum(value.startswith(b"\0") for value in unread) > len(sample.records):
+        raise InputError(f"{sample.source} seems to hold Avro; give the Schema Registry's URL with --registry")
+    if not sample.records:
+        raise InputError(f"{sample.source} holds no {'Avro records' if registry else 'JSON objects'} to learn from")
+    return sample
+
+
+def _reader(registry: Registry | None) -> Callable[[bytes], dict[str, Any] | None]:
+    if registry is None:
+        return _json_object
+    from monitor.decode.avro import AvroReader
+
+    avro = AvroReader(registry)
+    return lambda value: _as_decoded(avro.read(value))
+
+
+def _json_object(text: bytes) -> dict[str, Any] | None:
+    _, document = parse(text)
+    return document if isinstance(document, dict) else None
+
+
+def _as_decoded(record: dict[str, Any] | None) -> dict[str, Any] | None:
+    try:
+        return _json_object(msgspec.json.encode(record))
+    except (ValueError, OverflowError, RecursionError):
+        return None
+
+
+def _newest(kafka: Kafka, count: int) -> Iterator[tuple[TopicPartition, bytes]]:
+    """The last records of each partition, about `count` in all."""
+    partitions, deadline = _partitions(kafka), time.monotonic() + _SECONDS_TO_READ
+    with closing(connect(KafkaConsumer, kafka, **FETCH_SETTINGS, auto_offset_reset="earliest")) as consumer:
+        fetcher = Fetcher(consumer)
+        firsts, ends = consumer.beginning_offsets(partitions), consumer.end_offsets(partitions)
+        waiting = {partition for partition in partitions if firsts[partition] < ends[partition]}
+        consumer.assign(list(waiting))
+        for partition in waiting:
+            consumer.seek(partition, max(firsts[partition], ends[partition] - 1 - count // len(waiting)))
+        while waiting and time.monotonic() < deadline:
+            for records in fetcher.poll(0.5):
+                partition = TopicPartition(records.topic, records.partition)
+                values = map(records.value, range(int((records.offsets < ends[partition]).sum())))
+                yield from ((partition, value) for value in values if value)
+                if records.next_offset >= ends[partition]:
+                    waiting.discard(partition)
+                    consumer.pause(partition)
+
+
+def _partitions(kafka: Kafka) -> list[TopicPartition]:
+    with closing(connect(KafkaAdminClient, kafka)) as admin:
+        topics = admin.describe_topics(list(kafka.source_topics))
+    for topic in topics:
+        if topic["error_code"]:
+            raise errors.for_code(topic["error_code"])(topic["name"])
+    return [TopicPartition(topic["name"], number) for topic in topics for number in range(len(topic["partitions"]))]
