@@ -1,6 +1,6 @@
-"""The interval tester: bounds on the mean of the users' distances, from both sides, at any coverage."""
+"""The interval tester: bounds on the mean of the users' distances, from both sides. docs/method.md derives them."""
 
-import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,67 +8,63 @@ from numpy.typing import NDArray
 from monitor.config import Audit
 from monitor.counting.counters import Counters, Members
 from monitor.counting.coverage import Coverage
-from monitor.counting.layout import HEAD, Store
-from monitor.counting.rows import read_row, row_buffers
+from monitor.counting.layout import Store
 from monitor.jit import kernel
-from monitor.testers.summary import Interval, Summary, add
-
-merge = add
+from monitor.testers.interval import learned, shared, upper
+from monitor.testers.interval.learned import add_user as add_learned
+from monitor.testers.interval.shared import add_user as add_shared
+from monitor.testers.interval.upper import add_user as add_upper
+from monitor.testers.interval.user_rows import Ints, UserRows, load
+from monitor.testers.summary import Interval, Summary
 
 
 def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
-    n, store = counters.states, counters.store
-    gaps, noise, plug_in = np.zeros((n, n)), np.zeros(n), np.zeros(3)
-    exposure = audit.distance == "exposure"
-    _add(store, members.filtered, exposure, *row_buffers(store), np.zeros((2, n)), gaps, noise, plug_in)
-    return {"gaps": gaps, "noise": noise, "plug_in": plug_in}
+    n, store, by_exposure = counters.states, counters.store, audit.distance == "exposure"
+    parts = shared.Sums.zeros(n, by_exposure), learned.Sums.zeros(n), upper.Sums.zeros(n, audit.eps2)
+    uncounted = getattr(members, "uncounted", members.filtered[:0])
+    _add_users(store, members.filtered, uncounted, by_exposure, UserRows.buffers(store), *parts)
+    return {key: _narrow(sums) for part in parts for key, sums in part.summary().items()}
+
+
+def merge(first: Summary, second: Summary) -> Summary:
+    sums = {key: _narrow(first[key].astype(np.result_type(first[key], np.int64)) + second[key]) for key in first}
+    return sums | upper.merge(first, second)
 
 
 def bound(summary: Summary, coverage: Coverage, audit: Audit, delta: float) -> Interval:
-    n, users, log = len(summary["noise"]), coverage.users[0], math.log(1 / delta)
-    noise = summary["noise"]
-    lower = np.abs(summary["gaps"]).sum(1) - np.sqrt(2 * noise * (log + n * math.log(2) + math.log(n))) - noise / 2
-    upper = summary["plug_in"][0] + math.sqrt(2 * log * summary["plug_in"][1])
-    return Interval(max(float(lower.max() / users), 0.0), min(float(upper / users), 2.0))
+    users = int(coverage.users[0])
+    rows_needed = 0 if audit.distance == "exposure" else int(coverage.met.sum())
+    return Interval(lower(summary, users, delta), upper.upper(summary, users, rows_needed, audit.eps2, delta))
+
+
+def lower(summary: Summary, users: int, delta: float) -> float:
+    return max(shared.lower(summary, users, delta / 2), learned.lower(summary, users, delta / 2))
+
+
+def _narrow(sums: NDArray[Any]) -> NDArray[Any]:
+    """Counts in the smallest type that holds them: a summary is sent at every look."""
+    return sums if sums.dtype.kind == "f" else sums.astype(np.min_scalar_type(-int(sums.max(initial=0)) - 1))
 
 
 @kernel
-def _add(
+def _add_users(
     store: Store,
-    users: NDArray[np.int64],
-    exposure: bool,
-    head: NDArray[np.uint8],
-    bands: NDArray[np.int64],
-    rates: NDArray[np.float64],
-    gaps: NDArray[np.float64],
-    noise: NDArray[np.float64],
-    plug_in: NDArray[np.float64],
+    users: Ints,
+    uncounted: Ints,
+    by_exposure: bool,
+    rows: UserRows,
+    shared_sums: shared.Sums,
+    learned_sums: learned.Sums,
+    upper_sums: upper.Sums,
 ) -> None:
     for user in users:
-        distance = variance = 0.0
+        in_both = load(store, user, rows)
+        add_shared(rows, shared_sums)
+        add_learned(rows, by_exposure, learned_sums)
+        add_upper(rows, in_both, by_exposure, upper_sums)
+    # Those who left before they counted may have left because of what they saw.
+    for user in uncounted:
+        load(store, user, rows)
         for state in range(store.states):
-            spread, weight, seen = 0.0, 1.0, 0
-            for feed in range(2):
-                visits, in_use, newest = read_row(store, user, feed, state, head, bands)
-                if exposure and feed == 0:
-                    weight = visits / max(store.records[user, 4], 1)
-                if visits:
-                    seen, share = seen + 1, 1 / max(visits - 1, 1)
-                    spread += share
-                    for cell in range(store.states):
-                        rates[feed, cell] = -share * (cell == newest and visits > 1)
-                        for band in range(in_use):
-                            rates[feed, cell] += share * bands[band, cell]
-                    for visit in range(min(visits, HEAD)):
-                        rates[feed, head[visit]] += share
-            size = 2.0
-            if seen == 2:
-                size = 0.0
-                noise[state] += weight * spread
-                for cell in range(store.states):
-                    gaps[state, cell] += weight * (rates[0, cell] - rates[1, cell])
-                    size += abs(rates[0, cell] - rates[1, cell])
-            distance = distance + weight * size if exposure else max(distance, size)
-            variance = variance + weight**2 * spread if exposure else max(variance, spread)
-        plug_in[0] += distance
-        plug_in[1] += variance
+            rows.depth[state] = 0  # without pairs, all their successors are spare
+        add_shared(rows, shared_sums)

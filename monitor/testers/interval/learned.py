@@ -1,0 +1,157 @@
+"""The lower bound for pushes that differ between users: guess each from some successors, and score it on others.
+
+A guess is a sign for each transition and a weight for each row. Any guess gives a lower bound, so how it is made
+matters for power alone. It is scored on each row's first 2**level successors, and made from all that came later:
+the more users, the fewer it takes to score. Four guessers run side by side, at every level.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.jit import inlined, kernel
+from monitor.testers.interval.user_rows import HEAD_LEVELS, LEVELS, Floats, Ints, UserRows, level_start
+from monitor.testers.summary import Summary
+
+ALLOWANCE = 0.75
+"""Over a row's depth: for the bias that is left because a row's length depends on its successors. Not proved."""
+
+_GUESSERS = 4
+"""From the row alone, on the successor that differs most and on all; then the same from all rows pooled."""
+_POOLED_ONE = 2
+_FIRST_LEVEL = 1
+_GAP, _VARIANCE = 0, 1
+_WEIGHT, _SCORE, _SQUARES = range(3)
+
+
+class Sums(NamedTuple):
+    scores: Floats
+    """[guesser, level]"""
+    variances: Floats
+    """[guesser, level]: Hoeffding's."""
+    first: Floats
+    """[feed, state, successor]: the counts that score. This and the rest is scratch space."""
+    later: Floats
+    """[state, gap or variance, successor]: what guesses are made from. The last state is all rows pooled."""
+    mix: Floats
+    """[guesser, field]: weighted sums over rows."""
+    alive: Ints
+    """The states whose rows go on past the cut in both feeds."""
+
+    @classmethod
+    def zeros(cls, n: int) -> "Sums":
+        scores, variances = np.zeros((2, _GUESSERS, LEVELS))
+        scratch = np.zeros((2, n, n)), np.zeros((n + 1, 2, n)), np.zeros((_GUESSERS, 3)), np.zeros(n, np.int64)
+        return cls(scores, variances, *scratch)
+
+    def summary(self) -> Summary:
+        return {"scores": self.scores, "variances": self.variances}
+
+
+@kernel
+def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
+    n, first, later, mix = len(rows.depth), sums.first, sums.later, sums.mix
+    by_chance = (2 * math.log(n)) ** 4 + 1
+    for level in range(_FIRST_LEVEL, LEVELS):
+        cut, alive = 1 << level, 0
+        for state in range(n):
+            sums.alive[alive] = state
+            alive += rows.depth[state] > cut
+        if not alive:
+            return
+        for successor in range(n):
+            later[n, _GAP, successor] = later[n, _VARIANCE, successor] = 0.0
+        for state in sums.alive[:alive]:
+            _add_level(rows, state, level, first)
+            _compare_later(rows, state, cut, first, later)
+        pooled_cell, pooled_one, _ = _evidence(later, n)
+        for guesser in range(_GUESSERS):
+            mix[guesser, _WEIGHT] = mix[guesser, _SCORE] = mix[guesser, _SQUARES] = 0.0
+        for state in sums.alive[:alive]:
+            depth = float(rows.depth[state])
+            cell, one, every = _evidence(later, state)
+            scores = _scores(first, later, state, cell, pooled_cell)
+            weights = one**4, (1 + every) ** 4, depth, depth
+            # How long a row is says something about its first successors, so rows are let in by degrees.
+            trust = min(depth / cut - 1, 1.0)
+            per_pair, bias = trust / cut, ALLOWANCE / depth
+            for guesser in range(_GUESSERS):
+                weight = rows.exposure[state] if by_exposure else trust * weights[guesser]
+                mix[guesser, _WEIGHT] += weight
+                mix[guesser, _SCORE] += weight * (per_pair * scores[guesser] - bias)
+                mix[guesser, _SQUARES] += (weight * per_pair) ** 2
+        # Who picks one successor holds back where chance would give as much, which spares the noise of honest users.
+        reserves = by_chance, 0.0, mix[_POOLED_ONE, _WEIGHT] * by_chance / (pooled_one**4 + 1e-9), 0.0
+        for guesser in range(_GUESSERS):
+            share = 1.0 if by_exposure else 1 / (mix[guesser, _WEIGHT] + reserves[guesser])
+            sums.scores[guesser, level] += share * mix[guesser, _SCORE]
+            sums.variances[guesser, level] += share**2 * mix[guesser, _SQUARES] * 2 * cut
+
+
+@inlined
+def _add_level(rows: UserRows, state: int, level: int, first: Floats) -> None:
+    if level == _FIRST_LEVEL:
+        for successor in range(len(rows.depth)):
+            first[0, state, successor] = first[1, state, successor] = 0.0
+    if level < HEAD_LEVELS:
+        for visit in range(level_start(level) if level > _FIRST_LEVEL else 0, 1 << level):
+            first[0, state, rows.head[0, state, visit]] += 1.0
+            first[1, state, rows.head[1, state, visit]] += 1.0
+    else:
+        for feed in range(2):
+            for successor in range(len(rows.depth)):
+                first[feed, state, successor] += rows.deep[feed, state, level - HEAD_LEVELS, successor]
+
+
+@inlined
+def _compare_later(rows: UserRows, state: int, cut: int, first: Floats, later: Floats) -> None:
+    """The gaps between the frequencies after the cut, weighted by their precision, and their variances were q = p."""
+    n, filtered, reference = len(rows.depth), rows.visits[0, state] - cut, rows.visits[1, state] - cut
+    share = 1 / (filtered + reference)
+    precision = filtered * (reference * share)
+    for successor in range(n):
+        x = rows.counts[0, state, successor] - first[0, state, successor]
+        y = rows.counts[1, state, successor] - first[1, state, successor]
+        gap, pooled = (x * reference - y * filtered) * share, (x + y) * share
+        variance = precision * pooled * (1 - pooled)
+        later[state, _GAP, successor], later[state, _VARIANCE, successor] = gap, variance
+        later[n, _GAP, successor] += gap
+        later[n, _VARIANCE, successor] += variance
+
+
+@inlined
+def _evidence(later: Floats, state: int) -> tuple[int, float, float]:
+    """The successor that differs most, its squared z-score, and by how many deviations all of them exceed chance."""
+    best, total, seen = 0, 0.0, 0
+    for successor in range(later.shape[2]):
+        square = later[state, _GAP, successor] ** 2 / (later[state, _VARIANCE, successor] + 0.1)
+        total += square
+        seen += later[state, _VARIANCE, successor] > 0
+        # One integer holds both, because a branch here would be mispredicted all the time.
+        best = max(best, int(256 * square) << 8 | successor)
+    return best & 0xFF, (best >> 8) / 256, max(total - seen, 0.0) / math.sqrt(2 * seen + 1)
+
+
+@inlined
+def _scores(first: Floats, later: Floats, state: int, cell: int, pooled_cell: int) -> tuple[float, float, float, float]:
+    """Each guesser's signs times the gap between the first counts."""
+    n = first.shape[1]
+    every = pooled_every = 0.0
+    for successor in range(n):
+        every += _signed_gap(first, later, state, state, successor)
+        pooled_every += _signed_gap(first, later, state, n, successor)
+    one, pooled_one = _signed_gap(first, later, state, state, cell), _signed_gap(first, later, state, n, pooled_cell)
+    return 2 * one, every, 2 * pooled_one, pooled_every
+
+
+@inlined
+def _signed_gap(first: Floats, later: Floats, state: int, guessed_from: int, successor: int) -> float:
+    guess = later[guessed_from, _GAP, successor]
+    return (int(guess > 0) - int(guess < 0)) * (first[0, state, successor] - first[1, state, successor])
+
+
+def lower(summary: Summary, users: int, delta: float) -> float:
+    scores, variances = summary["scores"], summary["variances"]
+    log = math.log(_GUESSERS * max(np.count_nonzero(variances.sum(0)), 1) / delta)
+    return float((scores - np.sqrt(2 * log * variances)).max() / users)

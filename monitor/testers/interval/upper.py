@@ -1,0 +1,219 @@
+"""The upper bounds: the plain distance between the frequencies, and bets on an estimate from collisions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.jit import inlined, kernel
+from monitor.testers.interval import betting
+from monitor.testers.interval.user_rows import Floats, Ints, UserRows
+from monitor.testers.summary import Summary
+
+ALLOWANCE = 0.5
+"""Over a row's depth: for the bias left by several slots, or by users who leave. Not proved."""
+
+_SUM_OF_ROWS, _WORST_ROW = 0, 1
+_BET_SHARES = np.array([[0.7], [0.15]])
+"""Of the error rate, for those two estimates. The plain bound has the rest."""
+_STAKES, _STAKE_RATIO = 16, 1.5
+_AT_RISK = 0.9
+"""The most of its wealth that a bet loses on one user."""
+_HEADROOM = 5.0
+"""The standard deviations of an estimate that fit below the cap that a stake puts on it."""
+_ROOM, _VARIANCE = 0, 1
+
+
+class Sums(NamedTuple):
+    """What users save against a distance of 2, which is what one counts who lacks a row.
+
+    Which rows they need is known only when all partitions are merged. So only those with the most rows are kept.
+    """
+
+    most_rows: Ints
+    plain: Floats
+    """The sums of 2 less the distance, and of Hoeffding's variance."""
+    wealth: Floats
+    """[estimate, stake], as logarithms."""
+    stakes: Floats
+    limit: float
+    rates: Floats
+    """[feed, successor]. This and the rest is scratch space."""
+    arrivals: Floats
+    """[successor]"""
+    scales: Floats
+    """[successor]"""
+
+    @classmethod
+    def zeros(cls, n: int, eps2: float) -> "Sums":
+        sums = np.zeros(1, np.int64), np.zeros(2), np.zeros((2, _STAKES))
+        return cls(*sums, _stakes(eps2), _limit(eps2), np.zeros((2, n)), np.zeros(n), np.zeros(n))
+
+    def summary(self) -> Summary:
+        return {"most_rows": self.most_rows, "plain": self.plain, "wealth": self.wealth}
+
+
+def _limit(eps2: float) -> float:
+    """The distance at which the bets are sharpest."""
+    return min(eps2, 1.0)
+
+
+def _stakes(eps2: float) -> Floats:
+    """At the highest, a user with a distance of 2 may cost all but exp(-2) of the wealth."""
+    return 2 / (2 - _limit(eps2)) / _STAKE_RATIO ** np.arange(_STAKES)
+
+
+def merge(first: Summary, second: Summary) -> Summary:
+    fewer, more = sorted((first, second), key=lambda summary: int(summary["most_rows"][0]))
+    merged = {key: more[key] for key in ("most_rows", "plain", "wealth")}
+    if fewer["most_rows"][0] == more["most_rows"][0]:
+        merged |= {key: more[key] + fewer[key] for key in ("plain", "wealth")}
+    return merged
+
+
+@kernel
+def add_user(rows: UserRows, in_both: int, by_exposure: bool, sums: Sums) -> None:
+    if not by_exposure:
+        if in_both < sums.most_rows[0]:
+            return
+        if in_both > sums.most_rows[0]:
+            sums.most_rows[0], sums.plain[:], sums.wealth[:] = in_both, 0.0, 0.0
+    n = len(rows.depth)
+    collides = by_exposure or not _has_single_visit(rows)
+    transitions, repeats = _count_arrivals(rows, sums.arrivals) if collides else (0.0, 0.0)
+    distance = variance = weighed = 0.0
+    squares = noise = worst_noise = 0.0
+    worst_square = -np.inf
+    for state in range(n):
+        if rows.depth[state] == 0:
+            distance += 2 * rows.exposure[state] * by_exposure
+            continue
+        weight = rows.exposure[state] if by_exposure else 1.0
+        sizes = _frequencies(rows, state, sums.rates)
+        gap, spread = ALLOWANCE / rows.depth[state], 1 / sizes[0] + 1 / sizes[1]
+        for successor in range(n):
+            gap += abs(sums.rates[0, successor] - sums.rates[1, successor])
+        gap = min(gap, 2.0)
+        distance = distance + weight * gap if by_exposure else max(distance, gap)
+        variance = variance + weight**2 * spread if by_exposure else max(variance, spread)
+        if collides and rows.depth[state] > 1:
+            _guess_scales(rows, state, sums.arrivals, transitions, repeats, by_exposure, sums.scales)
+            square, row_noise = _squared_distance(sums.rates, sizes, sums.scales, in_both)
+            # Only near the limit can a bias in the frequencies matter. There it is this share of the square.
+            square *= 1 + ALLOWANCE * (1 + by_exposure) / (sums.limit * rows.depth[state])
+            weighed, squares, noise = weighed + weight, squares + weight * square, noise + weight**2 * row_noise
+            worst_square, worst_noise = max(worst_square, square), max(worst_noise, row_noise)
+    if not in_both:
+        return
+    sums.plain[_ROOM] += 2 - distance
+    sums.plain[_VARIANCE] += variance
+    if weighed and by_exposure:
+        _bet(sums, _SUM_OF_ROWS, squares / weighed, math.sqrt(noise) / weighed, weighed)
+    elif weighed:
+        _bet(sums, _SUM_OF_ROWS, squares, math.sqrt(noise), 1.0)
+        _bet(sums, _WORST_ROW, worst_square, math.sqrt(worst_noise), 1.0)
+
+
+@inlined
+def _has_single_visit(rows: UserRows) -> bool:
+    found = False
+    for depth in rows.depth:
+        found |= depth == 1
+    return found
+
+
+@inlined
+def _frequencies(rows: UserRows, state: int, rates: Floats) -> tuple[int, int]:
+    """Fill in each feed's frequencies and return their sample sizes.
+
+    Of three or more successors the newest is left out: it is biased towards leaving the state.
+    """
+    for feed in range(2):
+        visits = rows.visits[feed, state]
+        share = 1 / (visits - (visits > 2))
+        for successor in range(len(rows.depth)):
+            rates[feed, successor] = share * rows.counts[feed, state, successor]
+        rates[feed, rows.newest[feed, state]] -= share * (visits > 2)
+    filtered, reference = rows.visits[0, state], rows.visits[1, state]
+    return filtered - (filtered > 2), reference - (reference > 2)
+
+
+@inlined
+def _count_arrivals(rows: UserRows, arrivals: Floats) -> tuple[float, float]:
+    """Count the transitions into each state. Return their total, and how many stayed in their state."""
+    arrivals[:], repeats = 0.0, 0.0
+    for state in range(len(arrivals)):
+        if rows.depth[state]:
+            for successor in range(len(arrivals)):
+                arrivals[successor] += rows.counts[0, state, successor] + rows.counts[1, state, successor]
+            repeats += rows.counts[0, state, state] + rows.counts[1, state, state]
+    return arrivals.sum(), repeats
+
+
+@inlined
+def _guess_scales(
+    rows: UserRows, state: int, arrivals: Floats, transitions: float, repeats: float, every_state: bool, scales: Floats
+) -> None:
+    """1 / f for a law f over the successors. Noise is least where f follows the row, but its own counts would bias it.
+
+    So f is the root of the frequencies in the user's other rows, with their habit of staying in a state.
+    """
+    stays = repeats - rows.counts[0, state, state] - rows.counts[1, state, state]
+    for successor in range(len(scales)):
+        elsewhere = arrivals[successor] - rows.counts[0, state, successor] - rows.counts[1, state, successor]
+        possible = every_state or rows.depth[successor] > 0 or arrivals[successor] > 0
+        scales[successor] = math.sqrt(elsewhere + stays / 2 * (successor == state) + possible)
+    total = scales.sum()
+    for successor in range(len(scales)):
+        scales[successor] = total / max(scales[successor], 1.0)
+
+
+@inlined
+def _squared_distance(rates: Floats, sizes: tuple[int, int], scales: Floats, states: int) -> tuple[float, float]:
+    """Estimate the sum of (q - p)² / f, which is at least the squared distance, and its variance were q = p."""
+    per_filtered, per_reference = 1 / (sizes[0] - 1), 1 / (sizes[1] - 1)
+    share = sizes[0] / (sizes[0] + sizes[1])
+    square = diagonal = trace = 0.0
+    for successor in range(len(scales)):
+        q, p = rates[0, successor], rates[1, successor]
+        square += scales[successor] * ((q - p) ** 2 - q * (1 - q) * per_filtered - p * (1 - p) * per_reference)
+        pooled = share * q + (1 - share) * p
+        diagonal += (pooled * scales[successor]) ** 2 * (1 - 2 * pooled)
+        trace += pooled**2 * scales[successor]
+    return square, 2 * (per_filtered + per_reference) ** 2 * max(diagonal + trace**2, states - 1, 1.0)
+
+
+@inlined
+def _bet(sums: Sums, estimate: int, square: float, deviation: float, weight: float) -> None:
+    """Bet that the user's distance is below the limit. `weight` of it has `square`, and the rest counts 2.
+
+    For any a > 0, a distance is at most a + its square / 4a. A noisy user gets a larger a, which damps the noise.
+    """
+    for place, stake in enumerate(sums.stakes):
+        a = max(sums.limit / 2, _HEADROOM * stake * deviation / (4 * _AT_RISK))
+        if a < 1:
+            distance = weight * (a + square / (4 * a)) + 2 * (1 - weight)
+            payoff = max(1 + stake * (sums.limit - distance), 1 - _AT_RISK)
+            sums.wealth[estimate, place] += math.log(payoff) - stake * (sums.limit - 2)
+
+
+def upper(summary: Summary, users: int, rows_needed: int, eps2: float, delta: float) -> float:
+    """`rows_needed` is 0 for the exposure distance."""
+    if summary["most_rows"][0] < rows_needed:
+        return 2.0
+    limit, stakes = _limit(eps2), _stakes(eps2)
+    # A user with equal feeds wins stake * limit / 2. Stakes too low to clear such feeds get none of the error rate.
+    useful = np.count_nonzero(users * stakes * limit / 2 >= 2.5 * math.log(1 / delta))
+    if not useful:
+        return _plain(summary, users, delta)
+    costs = users * stakes[:useful]
+    # The sum of the rows is the noisier estimate and does best at low stakes, the worst row at high ones.
+    shares = 1 / np.array([np.arange(useful, 0, -1), np.arange(1, useful + 1)])
+    shares *= _BET_SHARES / shares.sum(1, keepdims=True)
+    wealth = summary["wealth"][:, :useful] + costs * (limit - 2) + np.log(delta * shares)
+    return min(limit - betting.proved(wealth, costs), _plain(summary, users, delta * (1 - _BET_SHARES.sum())))
+
+
+def _plain(summary: Summary, users: int, delta: float) -> float:
+    room, variance = summary["plain"]
+    return min(float(2 - (room - math.sqrt(2 * math.log(1 / delta) * variance)) / users), 2.0)

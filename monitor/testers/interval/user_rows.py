@@ -1,0 +1,91 @@
+"""One user's rows, unpacked once for all the bounds.
+
+A row's successors are cut into levels by visit number: level 0 is the first, and level b ends with visit 2**b.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.counting.layout import HEAD, Store
+from monitor.counting.rows import read_row, row_buffers, row_visits
+from monitor.jit import inlined, kernel
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+LEVELS = 33
+HEAD_LEVELS = HEAD.bit_length()
+
+
+class UserRows(NamedTuple):
+    """Past its visits, and without any, a row holds whatever was there before."""
+
+    visits: Ints
+    """[feed, state]"""
+    depth: Ints
+    """[state]: the visits of the feed that has fewer."""
+    exposure: Floats
+    """[state]: its share of the filtered feed's transitions."""
+    newest: Ints
+    """[feed, state]"""
+    head: NDArray[np.uint8]
+    """[feed, state, visit]"""
+    deep: Floats
+    """[feed, state, level - HEAD_LEVELS, successor]"""
+    counts: Floats
+    """[feed, state, successor]"""
+    bands: Ints
+    level_of_band: Ints
+
+    @classmethod
+    def buffers(cls, store: Store) -> "UserRows":
+        n = store.states
+        return cls(
+            visits=np.zeros((2, n), np.int64),
+            depth=np.zeros(n, np.int64),
+            exposure=np.zeros(n),
+            newest=np.zeros((2, n), np.int64),
+            head=np.zeros((2, n, HEAD), np.uint8),
+            deep=np.zeros((2, n, LEVELS - HEAD_LEVELS, n)),
+            counts=np.zeros((2, n, n)),
+            bands=row_buffers(store)[1],
+            level_of_band=np.array([int(edge).bit_length() - HEAD_LEVELS for edge in store.edges[:-1]]),
+        )
+
+
+@kernel
+def load(store: Store, user: int, rows: UserRows) -> int:
+    """Unpack a user, and return how many rows both feeds have."""
+    n, transitions, in_both = store.states, 0, 0
+    for state in range(n):
+        filtered, reference = row_visits(store, user, 0, state), row_visits(store, user, 1, state)
+        rows.visits[0, state], rows.visits[1, state], rows.depth[state] = filtered, reference, min(filtered, reference)
+        transitions += filtered
+    share = 1 / max(transitions, 1)
+    for state in range(n):
+        rows.exposure[state] = rows.visits[0, state] * share
+        in_both += rows.depth[state] > 0
+        for feed in range(2):
+            if rows.visits[feed, state] == 0:
+                continue
+            head, counts = rows.head[feed, state], rows.counts[feed, state]
+            visits, in_use, rows.newest[feed, state] = read_row(store, user, feed, state, head, rows.bands)
+            for successor in range(n):
+                counts[successor] = 0.0
+            for visit in range(min(visits, HEAD)):
+                counts[head[visit]] += 1.0
+            for band in range(in_use):
+                level = rows.level_of_band[band]
+                deep, starts_level = rows.deep[feed, state, level], band == 0 or rows.level_of_band[band - 1] < level
+                for successor in range(n):
+                    deep[successor] = rows.bands[band, successor] + (0.0 if starts_level else deep[successor])
+                    counts[successor] += rows.bands[band, successor]
+    return in_both
+
+
+@inlined
+def level_start(level: int) -> int:
+    """The visits before this level."""
+    return (1 << level) >> 1

@@ -1,0 +1,132 @@
+"""The largest of the users' distances, and who is proved to be above eps1.
+
+Each user gets bounds that hold at every length of their feeds at once, so it does not matter why the feeds ended.
+"""
+
+import math
+
+import numpy as np
+
+from monitor.config import Audit
+from monitor.counting.counters import Counters, Members
+from monitor.counting.coverage import Coverage
+from monitor.counting.layout import Store
+from monitor.jit import inlined, kernel
+from monitor.results import Caveat
+from monitor.testers import interval
+from monitor.testers.interval.user_rows import Floats, Ints, UserRows, load
+from monitor.testers.summary import Interval, Summary
+
+MOST_NAMED = 100
+_PRIOR_VISITS = 8
+"""The scale of the normal mixture that makes a bound hold at every length."""
+_TYPICAL_USERS = 1000
+"""Users are ranked before their number is known, as if the error rate were shared between this many."""
+_GAP, _VARIANCE, _COST, _RANK, _UPPER, _SLOPE, _ROWS = range(7)
+_OWN_KEYS = ("ids", "suspects", "ceiling", "fewest_rows", "tested")
+
+
+def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
+    store, users, log = counters.store, members.filtered, math.log(1 / audit.delta)
+    table = np.zeros((len(users), _ROWS + 1))
+    _bound_users(store, users, audit.distance == "exposure", log, UserRows.buffers(store), table)
+    suspect = _lower(table, log) > 0
+    return {
+        **interval.summarize(counters, members, audit),
+        **_worst(counters.ids[users[suspect]], table[suspect, : _RANK + 1]),
+        "ceiling": table[:, [_UPPER, _SLOPE]].max(0, initial=0),
+        "fewest_rows": table[:, _ROWS].min(initial=counters.states, keepdims=True),
+        "tested": np.array([len(users) + len(getattr(members, "uncounted", ()))]),
+    }
+
+
+def merge(first: Summary, second: Summary) -> Summary:
+    means = ({key: sums for key, sums in summary.items() if key not in _OWN_KEYS} for summary in (first, second))
+    return {
+        **interval.merge(*means),
+        **_worst(*(np.concatenate([first[key], second[key]]) for key in ("ids", "suspects"))),
+        "ceiling": np.maximum(first["ceiling"], second["ceiling"]),
+        "fewest_rows": np.minimum(first["fewest_rows"], second["fewest_rows"]),
+        "tested": first["tested"] + second["tested"],
+    }
+
+
+def bound(summary: Summary, coverage: Coverage, audit: Audit, delta: float) -> Interval:
+    lowers = _lower(summary["suspects"], math.log(2 * int(summary["tested"][0]) / delta))
+    order = np.lexsort((summary["ids"], -lowers))
+    named = [(int(summary["ids"][place]), float(lowers[place])) for place in order if lowers[place] > audit.eps1]
+    # The worst user is no better off than the mean, which many light users can prove where none can alone.
+    lower = max(float(lowers.max(initial=0)), interval.lower(summary, int(coverage.users[0]), delta / 2))
+
+    # Only the bound of the user who is truly worst has to hold, so this side does not share its error rate.
+    ceiling, slope = summary["ceiling"]
+    upper = min(float(ceiling + slope * max(math.log(audit.delta / delta), 0)), 2.0)
+    if audit.distance == "worst_row" and summary["fewest_rows"][0] < coverage.met.sum():
+        upper = 2.0
+    caveat = Caveat("more_users", f"Only the {MOST_NAMED} worst users are named; more may be above the tolerance.")
+    return Interval(lower, upper, named, [caveat] if len(named) == MOST_NAMED else [])
+
+
+def _lower(suspects: Floats, log: float) -> Floats:
+    return suspects[:, _GAP] - np.sqrt(2 * suspects[:, _VARIANCE] * (log + suspects[:, _COST]))
+
+
+def _worst(ids: np.ndarray, suspects: Floats) -> Summary:
+    kept = np.lexsort((ids, -suspects[:, _RANK]))[:MOST_NAMED]
+    return {"ids": ids[kept], "suspects": suspects[kept]}
+
+
+@kernel
+def _bound_users(store: Store, users: Ints, by_exposure: bool, log: float, rows: UserRows, table: Floats) -> None:
+    """For each user: the terms of a lower bound, and an upper bound at `log` with its slope in `log`."""
+    n, ranking_log = store.states, log + math.log(_TYPICAL_USERS)
+    for place, user in enumerate(users):
+        line = table[place]
+        line[_ROWS], line[_RANK] = load(store, user, rows), -np.inf
+        all_variance = all_cost = 0.0
+        for state in range(n):
+            weight = rows.exposure[state] if by_exposure else 1.0
+            if rows.depth[state] == 0:
+                line[_UPPER] += 2 * weight * by_exposure
+                continue
+            distance, largest, variance, lengths_cost = _compare(rows, state)
+            if by_exposure:
+                line[_UPPER] += weight * distance
+                all_variance, all_cost = all_variance + weight**2 * variance, all_cost + lengths_cost
+            else:
+                radius = _radius(variance, log + lengths_cost)
+                line[_UPPER], line[_SLOPE] = max(line[_UPPER], distance + radius), max(line[_SLOPE], variance / radius)
+
+            # Choosing the row, and one successor or any set of them, costs a share of the error rate.
+            gap, cost = 2 * largest, lengths_cost + math.log(n * 2 * n)
+            any_set = lengths_cost + math.log(n) + n * math.log(2)
+            if distance - _radius(variance, ranking_log + any_set) > gap - _radius(variance, ranking_log + cost):
+                gap, cost = distance, any_set
+            if by_exposure:
+                if gap < _radius(variance, cost):
+                    continue
+                gap, variance = line[_GAP] + weight * gap, line[_VARIANCE] + weight**2 * variance
+                cost += max(line[_COST], 1.0)  # the 1 pays for the rows that are left out
+            rank = gap - _radius(variance, ranking_log + cost)
+            if rank > line[_RANK]:
+                line[_GAP], line[_VARIANCE], line[_COST], line[_RANK] = gap, variance, cost, rank
+        if all_variance:
+            radius = _radius(all_variance, log + all_cost)
+            line[_UPPER], line[_SLOPE] = line[_UPPER] + radius, all_variance / radius
+
+
+@inlined
+def _compare(rows: UserRows, state: int) -> tuple[float, float, float, float]:
+    """The distance between a row's frequencies, its largest term, their variance, and what every length costs."""
+    filtered, reference = float(rows.visits[0, state]), float(rows.visits[1, state])
+    distance = largest = 0.0
+    for successor in range(len(rows.depth)):
+        gap = abs(rows.counts[0, state, successor] / filtered - rows.counts[1, state, successor] / reference)
+        distance, largest = distance + gap, max(largest, gap)
+    variance = (filtered + _PRIOR_VISITS) / filtered**2 + (reference + _PRIOR_VISITS) / reference**2
+    return distance, largest, variance, math.log((1 + filtered / _PRIOR_VISITS) * (1 + reference / _PRIOR_VISITS)) / 2
+
+
+@inlined
+def _radius(variance: float, log: float) -> float:
+    return math.sqrt(2 * variance * log)
