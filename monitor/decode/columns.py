@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from monitor.batch import NO_ID, NO_TIME, UNKNOWN
 from monitor.decode.cells import ABSENT, DECIMAL, EMPTY, KIND_MASK, TEXT, Cells, span_of
-from monitor.decode.memory import Bytes, byte_at, word_at
+from monitor.decode.memory import Bytes, byte_at, eight_digits, word_at
 from monitor.identity import hash_id
 from monitor.jit import inlined, kernel
 from monitor.limits import MAX_SLOT
@@ -97,7 +97,8 @@ def _fraction(data: Bytes, at: int, end: int) -> tuple[int, int]:
 
 @inlined
 def _epoch_time(data: Bytes, start: int, end: int) -> int:
-    at, whole = start, np.uint64(0)
+    first = eight_digits(data, start, end)
+    at, whole = start + 8 * (first >= 0), np.uint64(max(first, 0))
     while at < start + 19 and 0 <= byte_at(data, at, end) - _ZERO <= 9:
         at, whole = at + 1, np.uint64(10) * whole + np.uint64(byte_at(data, at, end) - _ZERO)
     after, millionths = _fraction(data, at, end)

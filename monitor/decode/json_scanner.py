@@ -22,15 +22,18 @@ from monitor.decode.cells import (
     text_cell,
 )
 from monitor.decode.json_tokens import INVALID, QUOTE, skip_number, skip_space, skip_string
-from monitor.decode.memory import Bytes, byte_at, word_at
+from monitor.decode.memory import Bytes, word_at
 from monitor.decode.tree import (
     CHILD,
     ELEMENT,
-    FOLLOWER,
+    GAP_CONTEXT,
+    GAP_HEAD,
+    GAP_NODE,
+    GAP_SIZE,
+    GAP_TAIL,
     KEY_NODE,
     NONE,
     OWNER,
-    PARENT,
     PICK,
     SIBLING,
     TEXT_END,
@@ -48,6 +51,7 @@ REGISTRY_PREFIX = 5
 """Schema Registry's serializers put a zero byte and a schema id before the JSON."""
 
 _NO_ROOM = -1
+_LONGEST_GAP = 16
 _OPEN_OBJECT, _OPEN_ARRAY, _COMMA, _COLON, _NINE = b"{[,:9"
 _TO_CLOSER = 2  # from an opening bracket
 _TRUE, _FALSE, _NULL = (np.uint64(int.from_bytes(word, "little")) for word in (b"true", b"false", b"null"))
@@ -124,6 +128,13 @@ def _scan_record(
             stack[_U(depth)] = parent << 8 | opener
             depth, parent, opener = depth + 1, node, byte
 
+        # A producer writes all its records alike, so what followed this key last time is tried first.
+        gap, context = at, 2 * parent + opened
+        if opener == _OPEN_OBJECT and _repeats_gap(data, at, end, plan.gaps, latest, context):
+            at, node = at + plan.gaps[_U(latest), GAP_SIZE], plan.gaps[_U(latest), GAP_NODE]
+            latest = node
+            continue
+
         # Closing brackets, up to the next member.
         while True:
             at, byte = skip_space(data, at, end)
@@ -136,7 +147,7 @@ def _scan_record(
                     return REFUSED, last, False
             if byte != opener + _TO_CLOSER:
                 break
-            at, depth, opened = at + 1, depth - 1, False
+            at, depth, opened, gap = at + 1, depth - 1, False, INVALID
             parent, opener = stack[_U(depth)] >> 8, stack[_U(depth)] & 0xFF
         if not opened:
             if byte != _COMMA:
@@ -145,10 +156,13 @@ def _scan_record(
 
         # The member's node.
         if opener == _OPEN_OBJECT:
-            at, node = _scan_key(data, at + 1, end, plan, parent, latest) if byte == QUOTE else (INVALID, NONE)
+            at, node = _scan_key(data, at + 1, end, plan, parent) if byte == QUOTE else (INVALID, NONE)
             if at == INVALID:
                 return REFUSED, last, False
-            latest = latest if node == NONE else node
+            if node != NONE:
+                if gap != INVALID and at - gap <= _LONGEST_GAP:
+                    _note_gap(data, gap, at, plan.gaps, latest, context, node)
+                latest = node
         else:
             node = NONE if parent == NONE else nodes[parent, ELEMENT]
             if node != NONE and node == plan.item:
@@ -174,31 +188,35 @@ def _scan_scalar(data: Bytes, start: int, end: int, byte: int, wanted: bool) -> 
 
 
 @inlined
-def _scan_key(data: Bytes, start: int, end: int, plan: Plan, parent: int, latest: int) -> tuple[int, int]:
-    """From after the opening quote. Returns the place after the colon, and the key's node.
+def _scan_key(data: Bytes, start: int, end: int, plan: Plan, parent: int) -> tuple[int, int]:
+    """From after the opening quote. Returns the place of the value, and the key's node."""
+    at, kind = skip_string(data, start, end)
+    node = NONE if parent == NONE else plan.nodes[_U(parent), CHILD]
+    if at == INVALID or (node != NONE and kind == ESCAPED):
+        return INVALID, NONE
+    head = word_at(data, start, at - 1)
+    while node != NONE and not _has_text(plan, node, head, data, start, at - 1):
+        node = plan.nodes[_U(node), SIBLING]
+    at, byte = skip_space(data, at, end)
+    return skip_space(data, at + 1, end)[0] if byte == _COLON else INVALID, node
 
-    A producer keeps its order of keys, so the one that followed the `latest` before is tried first.
-    """
-    nodes = plan.nodes
-    node = nodes[_U(latest), FOLLOWER]
-    quote = start + nodes[_U(node), TEXT_END] - nodes[_U(node), TEXT_START]
-    if not (
-        byte_at(data, quote, end) == QUOTE
-        and nodes[_U(node), PARENT] == parent
-        and node != 0
-        and _has_text(plan, node, word_at(data, start, quote), data, start, quote)
-    ):
-        at, kind = skip_string(data, start, end)
-        node, quote = NONE if parent == NONE else nodes[_U(parent), CHILD], at - 1
-        if at == INVALID or (node != NONE and kind == ESCAPED):
-            return INVALID, NONE
-        head = word_at(data, start, quote)
-        while node != NONE and not _has_text(plan, node, head, data, start, quote):
-            node = nodes[_U(node), SIBLING]
-        if node != NONE:
-            nodes[_U(latest), FOLLOWER] = node
-    at, byte = skip_space(data, quote + 1, end)
-    return at + 1 if byte == _COLON else INVALID, node
+
+@inlined
+def _repeats_gap(data: Bytes, at: int, end: int, gaps: NDArray[np.int64], latest: int, context: int) -> bool:
+    after = at + gaps[_U(latest), GAP_SIZE]
+    return (
+        gaps[_U(latest), GAP_CONTEXT] == context
+        and at < after <= end
+        and word_at(data, at, after) == _U(gaps[_U(latest), GAP_HEAD])
+        and word_at(data, max(at, after - 8), after) == _U(gaps[_U(latest), GAP_TAIL])
+    )
+
+
+@inlined
+def _note_gap(data: Bytes, at: int, after: int, gaps: NDArray[np.int64], latest: int, context: int, node: int) -> None:
+    gap = gaps[_U(latest)]
+    gap[GAP_SIZE], gap[GAP_NODE], gap[GAP_CONTEXT] = after - at, node, context
+    gap[GAP_HEAD], gap[GAP_TAIL] = word_at(data, at, after), word_at(data, max(at, after - 8), after)
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.decode.cells import DECIMAL, ESCAPED, KIND_MASK, TEXT, Cells, span_of, text_cell
-from monitor.decode.memory import Bytes, byte_at, find
+from monitor.decode.memory import Bytes, byte_at, eight_digits, find
 from monitor.jit import inlined, kernel
 
 INVALID = -1
@@ -82,7 +82,7 @@ def _code_unit(data: Bytes, at: int, end: int) -> int:
 
 @inlined
 def _skip_digits(data: Bytes, start: int, end: int) -> int:
-    at = start
+    at = start + 8 if eight_digits(data, start, end) >= 0 else start
     while _ZERO <= byte_at(data, at, end) <= _NINE:
         at += 1
     return at if at > start else INVALID

@@ -79,6 +79,17 @@ def word_at(data: Bytes, at: int, end: int) -> np.uint64:
 
 
 @inlined
+def eight_digits(data: Bytes, at: int, end: int) -> int:
+    """The number that the next eight bytes spell, or -1."""
+    digits = word_at(data, at, end) ^ _U(0x3030303030303030)
+    if (digits + _U(0x7676767676767676) | digits) & _U(0x8080808080808080):
+        return -1
+    pairs = (_U(10) * digits + (digits >> _U(8))) & _U(0x00FF00FF00FF00FF)
+    fours = (_U(100) * pairs + (pairs >> _U(16))) & _U(0x0000FFFF0000FFFF)
+    return np.int64((_U(10_000) * fours + (fours >> _U(32))) & _U(0xFFFFFFFF))  # type: ignore[return-value]
+
+
+@inlined
 def find(data: Bytes, at: int, end: int, a: int, b: int, below: int) -> int:
     """The first place before `end` with the ASCII byte `a` or `b`, or else `end`.
 

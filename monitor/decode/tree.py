@@ -13,9 +13,9 @@ from monitor.errors import InputError
 
 NONE = -1
 # The columns of `Plan.nodes`. A text takes three: its first eight bytes, and its start and end in `Plan.texts`.
-TEXT_HEAD, TEXT_START, TEXT_END, PARENT, CHILD, SIBLING, FOLLOWER, ELEMENT, PICK, KEY_NODE, VALUE_NODE, OWNER = range(
-    12
-)
+TEXT_HEAD, TEXT_START, TEXT_END, CHILD, SIBLING, ELEMENT, PICK, KEY_NODE, VALUE_NODE, OWNER = range(10)
+# The columns of `Plan.gaps`: a gap's size, its first and last eight bytes, the object it was in, and its key's node.
+GAP_SIZE, GAP_HEAD, GAP_TAIL, GAP_CONTEXT, GAP_NODE = range(5)
 
 
 class Plan(NamedTuple):
@@ -24,6 +24,8 @@ class Plan(NamedTuple):
     nodes: NDArray[np.int64]
     texts: Bytes
     item: int
+    gaps: NDArray[np.int64]
+    """The scanner's own notes: after each node, the text that last led to a wanted value, such as `, "feed": `."""
 
 
 @dataclass(eq=False)
@@ -58,7 +60,6 @@ class Tree:
 
     def plan(self) -> Plan:
         table = np.full((len(self.nodes), OWNER + 1), NONE, np.int64)
-        table[:, FOLLOWER] = self.root.column  # the scanner learns these
         texts = bytearray()
         for node in self.nodes:
             text, row = node.text.encode("utf-8", "surrogatepass"), table[node.column]
@@ -67,12 +68,12 @@ class Tree:
             texts += text
             row[ELEMENT] = node.element.column if node.element else NONE
             for child in reversed(node.children.values()):
-                table[child.column, [PARENT, SIBLING]] = node.column, row[CHILD]
-                row[CHILD] = child.column
+                table[child.column, SIBLING], row[CHILD] = row[CHILD], child.column
             for pick, key, value in node.picks:
                 table[pick.column, [SIBLING, KEY_NODE, VALUE_NODE]] = row[PICK], key.column, value.column
                 row[PICK] = pick.column
-        return Plan(table, readonly(texts + bytes(8)), self.item.column if self.item else NONE)
+        gaps = np.zeros((len(self.nodes), GAP_NODE + 1), np.int64)
+        return Plan(table, readonly(texts + bytes(8)), self.item.column if self.item else NONE, gaps)
 
     def _new(self, owner: int, text: str = "") -> Node:
         self.nodes.append(Node(len(self.nodes), owner, text))
