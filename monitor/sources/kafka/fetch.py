@@ -6,6 +6,7 @@ from typing import Any
 import kafka
 import structlog
 
+from monitor.sources.kafka import internals
 from monitor.sources.kafka.records import Records
 
 FETCH_SETTINGS: dict[str, Any] = {
@@ -37,6 +38,8 @@ class Fetcher:
 
     def poll(self, timeout: float) -> list[Records]:
         """What arrives within `timeout` seconds. A partition may have several entries, in order."""
+        if self.fast:
+            internals.receive_in_place(self._consumer)
         found: list[Records] = []
         for (topic, partition), items in self._consumer.poll(timeout * 1000, _MOST_RECORDS).items():
             for whole, group in groupby(items, lambda item: isinstance(item, Records)):
@@ -59,9 +62,7 @@ class Fetcher:
 
 def _speed_up(consumer: Any) -> bool:
     try:
-        from monitor.sources.kafka.internals import take_raw_buffers
-
-        take_raw_buffers(consumer)
+        internals.take_raw_buffers(consumer)
     except Exception as error:  # whatever has changed in the client, its public poll still works
         log.warning(
             "the fast fetch path is off, so reading is many times slower",

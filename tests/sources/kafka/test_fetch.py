@@ -10,6 +10,7 @@ import kafka
 import pytest
 from kafka import TopicPartition
 from kafka.consumer import fetcher as stock
+from kafka.protocol import parser
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 from structlog.testing import capture_logs
 
@@ -100,14 +101,26 @@ def test_a_seek_discards_what_was_fetched_ahead(broker, mixed, fast):
         assert [row[2] for row in read_until(fetcher, len(sent))] == sent[3:]
 
 
+def test_reading_goes_on_through_a_broker_that_is_killed(own_broker):
+    topic, sent = own_broker.topic(), [b"%d " % n * 100 for n in range(20_000)]
+    own_broker.produce(topic, sent)
+    with closing(own_broker.consumer(topic, **FETCH_SETTINGS, reconnect_backoff_max_ms=200)) as consumer:
+        fetcher = Fetcher(consumer)
+        first = next(rows(records) for _ in range(600) for records in fetcher.poll(0.2))
+        own_broker.restart(kill=True)
+        own_broker.produce(topic, sent)
+        assert [row[2] for row in first + read_until(fetcher, 2 * len(sent))] == sent + sent
+
+
 @pytest.mark.parametrize(
     "change",
     [
         (kafka, "__version__", "3.1.0"),
         (stock, "CompletedFetch", None),
         (internals, "_whole_buffer", lambda unchanged: unchanged),
+        (parser, "KafkaProtocol", object),
     ],
-    ids=["untested version", "internals moved", "hook ignored"],
+    ids=["untested version", "internals moved", "hook ignored", "parser differs"],
 )
 def test_a_client_that_works_otherwise_falls_back_with_a_warning(broker, mixed, monkeypatch, change):
     topic, sent = mixed

@@ -1,5 +1,6 @@
 import logging
 import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -28,7 +29,7 @@ def passwords(monkeypatch):
 @pytest.fixture(scope="module")
 def topic(secure_broker):
     name = secure_broker.topic()
-    secure_broker.produce(name, [b"x" * 100] * 5000)
+    secure_broker.produce(name, [b"x" * 2000] * 5000)
     return name
 
 
@@ -45,8 +46,10 @@ def cluster(broker, listener, tls=None, **security):
 def count_records(kafka, topic):
     with closing(connect(KafkaConsumer, kafka, **FETCH_SETTINGS, auto_offset_reset="earliest")) as consumer:
         consumer.assign([TopicPartition(topic, 0)])
-        fetcher = Fetcher(consumer)
-        return next(len(records) for _ in range(600) for records in fetcher.poll(0.2))
+        fetcher, count, deadline = Fetcher(consumer), 0, time.monotonic() + 120
+        while count < 5000 and time.monotonic() < deadline:
+            count += sum(map(len, fetcher.poll(0.2)))
+        return count
 
 
 def refusal(kafka):

@@ -1,0 +1,164 @@
+"""The events that every contestant reads, and the counts that each must find in them."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numba
+import numpy as np
+from kafka.partitioner import murmur2
+
+from benchmarks.speed.peers import FEEDS, SLOTS, STATES, digest
+from monitor.sources.simulator.encode import Encoder, Viewers
+from monitor.sources.simulator.walk import Impressions
+from tests.support import broker_wire as wire
+from tests.support.broker import Broker
+
+PARTITIONS = 12
+_START_MS, _HOUR_MS = 1_735_689_600_000, 3_600_000
+_PAGES_AT_ONCE = 16_384
+_ZIPF = 1 / np.arange(1, len(STATES) + 1)
+_POPULARITY = np.array([_ZIPF * [1, 1, 1, 1, 1, 1, 1, 8], _ZIPF])
+"""The filtered feed pushes the rarest state."""
+_DRAWS = np.array([np.searchsorted(row.cumsum() / row.sum(), np.arange(256) / 256) for row in _POPULARITY], np.int16)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """One hour in which each user sees so many pages of each feed. A viewer is 2 × user + feed.
+
+    Viewers come in a new random order for each page, so that no cache holds the next one.
+    """
+
+    users: int
+    pages: int
+
+    @property
+    def events(self) -> int:
+        return self.users * len(FEEDS) * self.pages * SLOTS
+
+    def __iter__(self) -> Iterator[Impressions]:
+        random, viewers = np.random.default_rng(1), 2 * self.users
+        for page in range(self.pages):
+            order = random.permutation(viewers)
+            for at in range(0, viewers, _PAGES_AT_ONCE):
+                viewer = order[at : at + _PAGES_AT_ONCE].repeat(SLOTS)
+                place = page * viewers + at + np.arange(len(viewer)) // SLOTS
+                slot = np.tile(np.arange(SLOTS, dtype=np.int32), len(viewer) // SLOTS)
+                state = _DRAWS[viewer & 1, random.integers(256, size=len(viewer), dtype=np.uint8)]
+                yield Impressions(viewer, _START_MS + place * _HOUR_MS // (self.pages * viewers), slot, state)
+
+    @cached_property
+    def truth(self) -> tuple[np.ndarray, np.ndarray]:
+        """Counts by viewer, state and successor, and each row's newest successor."""
+        n = len(STATES)
+        counts, newest = np.zeros((2 * self.users, n, n), np.int32), np.zeros((2 * self.users, n), np.int16)
+        last = np.full((2 * self.users, SLOTS), -1)
+        for viewer, _, slot, state in self:
+            before = last[viewer, slot]
+            last[viewer, slot] = state
+            moved = before >= 0
+            np.add.at(counts, (viewer[moved], before[moved], state[moved]), 1)
+            newest[viewer[moved], before[moved]] = state[moved]
+        return counts, newest
+
+    def check_peer(self, name: str, found: dict) -> None:
+        counts = self.truth[0].reshape(self.users, -1)
+        expected = digest((f"u{user}", row) for user, row in enumerate(counts.tolist()))
+        if (found["events"], found["digest"]) != (self.events, expected):
+            raise SystemExit(f"{name} counted otherwise than the events say")
+
+    def check_result(self, result: dict) -> None:
+        """A result holds no single counts, but their sums: the visits and the mean rates of each row."""
+        counts, newest = self.truth
+        visits = counts.sum(2)
+        kept = counts - (np.arange(len(STATES)) == newest[:, :, None]) * (visits > 1)[:, :, None]
+        rates = kept / np.maximum(visits - 1, 1)[:, :, None]
+        in_both = (visits[0::2] > 0) & (visits[1::2] > 0)
+        order = [result["states"].index(state) for state in STATES]
+        agree = (result["events"], result["users"], result["sampling_rate"]) == (self.events, self.users, 1)
+        for side, feed in enumerate(FEEDS):
+            means = (rates[side::2] * in_both[:, :, None]).sum(0) / in_both.sum(0)[:, None]
+            coverage = np.minimum(visits[side::2], result["m_bar"]).mean(0) / result["m_bar"]
+            agree &= np.allclose(np.array(result["chains"][feed])[order][:, order], means, rtol=0, atol=0.51e-4)
+            agree &= np.allclose(np.array(result["state_coverage"][feed])[order], coverage, rtol=0, atol=1e-9)
+        if not agree:
+            raise SystemExit(f"feed-monitor counted otherwise than the events say:\n{result}")
+
+    def write(self, path: Path) -> None:
+        encode = self._encoder()
+        with path.open("wb") as file:
+            for impressions in self:
+                file.write(encode(impressions).data.data)
+
+    def produce(self, broker: Broker, topic: str, batch_size: int) -> None:
+        """Keyed by user, and partitioned as by Java's producer."""
+        encode, keys = self._encoder(), np.array([f"u{user}".encode() for user in range(self.users)])
+        homes = np.array([(murmur2(key) & 0x7FFFFFFF) % PARTITIONS for key in keys.tolist()])
+        key_bytes, key_sizes = keys.view(np.uint8).reshape(self.users, -1), np.strings.str_len(keys)
+        unsent = [np.empty((4, 0), np.int64) for _ in range(PARTITIONS)]
+        with closing(wire.RawProducer(broker.address)) as producer:
+
+            def send(least: int) -> None:
+                ready = {}
+                for partition, rows in enumerate(unsent):
+                    whole = rows.shape[1] // least * least
+                    if whole:
+                        viewer, ms, slot, state = rows[:, :whole]
+                        lines = encode(Impressions(viewer, ms, slot, state))
+                        payload, cuts = _records(*lines, key_bytes, key_sizes, viewer // 2, ms, batch_size)
+                        ready[partition] = _sealed(payload, cuts, ms, batch_size)
+                        unsent[partition] = rows[:, whole:]
+                while turn := {partition: batch for partition in ready if (batch := next(ready[partition], None))}:
+                    producer.send(topic, turn)
+
+            for impressions in self:
+                rows, home = np.array(impressions), homes[impressions.viewer // 2]
+                unsent[:] = [
+                    np.hstack([earlier, rows[:, home == partition]]) for partition, earlier in enumerate(unsent)
+                ]
+                send(least=batch_size)
+            send(least=1)
+
+    def _encoder(self) -> Encoder:
+        names = [f"u{viewer // 2}" for viewer in range(2 * self.users)]
+        return Encoder(Viewers(names, [*FEEDS] * self.users, {}), SLOTS, STATES, "jsonl")
+
+
+def _sealed(payload: np.ndarray, cuts: np.ndarray, ms: np.ndarray, batch_size: int) -> Iterator[bytes]:
+    for number, first in enumerate(range(0, len(ms), batch_size)):
+        times = ms[first : first + batch_size]
+        yield wire.sealed(payload[cuts[number] : cuts[number + 1]].tobytes(), len(times), times=(times[0], times[-1]))
+
+
+@numba.njit
+def _records(data, starts, ends, keys, key_sizes, users, ms, batch_size):
+    """The lines as Kafka's records, and where each batch of them starts."""
+    payload, record = np.empty(len(data) + 40 * len(starts), np.uint8), np.zeros(1024, np.uint8)
+    cuts, filled = np.zeros(len(starts) // batch_size + 2, np.int64), 0
+    for row in range(len(starts)):
+        delta = row % batch_size
+        size = _put_varint(record, _put_varint(record, 1, ms[row] - ms[row - delta]), delta)
+        size = _put_bytes(record, size, keys[users[row], : key_sizes[users[row]]])
+        size = _put_varint(record, _put_bytes(record, size, data[starts[row] : ends[row]]), 0)
+        cuts[row // batch_size + 1] = filled = _put_bytes(payload, filled, record[:size])
+    return payload, cuts
+
+
+@numba.njit
+def _put_varint(out, at, number):
+    number *= 2
+    while number > 0x7F:
+        out[at], number, at = number & 0x7F | 0x80, number >> 7, at + 1
+    out[at] = number
+    return at + 1
+
+
+@numba.njit
+def _put_bytes(out, at, content):
+    at = _put_varint(out, at, len(content))
+    for place in range(len(content)):
+        out[at + place] = content[place]
+    return at + len(content)
