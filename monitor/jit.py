@@ -37,7 +37,9 @@ def allocating_kernel(function: _Function) -> _Function:
 
 def _compile(function: _Function, **options: bool) -> _Function:
     cached = _cache_folder() is not None
-    return cast(_Function, numba.njit(cache=cached, nogil=True, error_model="numpy", **options)(function))
+    return cast(
+        _Function, numba.njit(cache=cached, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    )
 
 
 @cache

@@ -1,5 +1,7 @@
 """The command line. A command's module is imported only when it is used, and none imports Numba at the top."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -43,3 +45,7 @@ class _Commands(click.Group):
 @click.version_option(package_name="feed-monitor")
 def main() -> None:
     """Audit a recommender's filtered feed against a reference feed."""
+    # Importing Numba makes a great many lasting objects. Collecting among them would be a third of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -9,7 +9,7 @@ from pydantic import ByteSize, Field, field_validator, model_validator
 
 from monitor.config.audit import Audit
 from monitor.config.base import Duration, Label, Secret, Section
-from monitor.config.events import Events
+from monitor.config.events import Events, fold
 from monitor.config.kafka import Kafka
 from monitor.errors import InputError
 from monitor.limits import MAX_STATES
@@ -74,7 +74,7 @@ class Config(Section):
     @field_validator("states")
     @classmethod
     def _states_differ(cls, states: list[str]) -> list[str]:
-        _refuse_repeats([state.casefold() for state in states], "is listed twice (letter case does not count)")
+        _refuse_repeats([fold(state) for state in states], "is listed twice (letter case does not count)")
         return states
 
     @field_validator("audits")
@@ -92,7 +92,7 @@ class Config(Section):
     @property
     def other_state(self) -> int | None:
         """The index of the state that takes all unlisted ones."""
-        return next((index for index, state in enumerate(self.states) if state.casefold() == OTHER), None)
+        return next((index for index, state in enumerate(self.states) if fold(state) == OTHER), None)
 
     @property
     def tag_fields(self) -> list[str]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +15,18 @@ from monitor.counting import layout
 from monitor.counting.chains import break_every_chain
 from monitor.counting.coverage import Coverage
 from monitor.counting.kernel import Columns, Rules, Sums, count
-from monitor.counting.layout import COHORT, COUNTED, ID, LEVEL, ROWS, USERS, WIDEST_TABLE, WORDS_USED, Store
+from monitor.counting.layout import (
+    COHORT,
+    COUNTED,
+    ID,
+    IMPRESSIONS,
+    LEVEL,
+    ROWS,
+    USERS,
+    WIDEST_TABLE,
+    WORDS_USED,
+    Store,
+)
 from monitor.counting.users import add_all_to_coverage, fill_index, move_to_arena
 from monitor.times import END_OF_TIME
 
@@ -27,11 +40,17 @@ _NO_ITEMS = np.empty(0, np.uint64)
 _NO_COHORTS = np.empty(0, np.uint8)
 
 
-class Members(NamedTuple):
+@dataclass(frozen=True)
+class Members:
     """The numbers of the counted users, by feed. In a paired audit the two are equal."""
 
     filtered: NDArray[np.int64]
     reference: NDArray[np.int64]
+    uncounted: NDArray[np.int64]
+    """In a paired audit, those who were shown both feeds but too little to count."""
+
+    def __iter__(self) -> Iterator[NDArray[np.int64]]:
+        return iter((self.filtered, self.reference))
 
 
 class Counters:
@@ -112,8 +131,11 @@ class Counters:
 
     def members(self, cohort: int | None = None) -> Members:
         records = self._records[: self.users]
-        counted = records[:, COUNTED] if cohort is None else records[:, COUNTED] * (records[:, COHORT] == cohort + 1)
-        return Members(np.flatnonzero(counted & 1), np.flatnonzero(counted & 2))
+        numbers = np.arange(self.users) if cohort is None else np.flatnonzero(records[:, COHORT] == cohort + 1)
+        counted = records[numbers, COUNTED]
+        others = numbers[(counted == 0) & self._rules.paired]
+        shown_both = records[others, IMPRESSIONS : IMPRESSIONS + 2].all(1)
+        return Members(numbers[counted & 1 > 0], numbers[counted & 2 > 0], others[shown_both])
 
     def coverage(self, members: Members | None = None) -> Coverage:
         """Of all counted users, which costs nothing, or of some."""

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from monitor.counting.layout import CAPACITY, CHAIN_WORDS, CHAINS, ENTRIES, ROWS, Store
+from monitor.counting.layout import CAPACITY, CHAIN_WORDS, CHAINS, ENTRIES, PREVIOUS, ROWS, Store
 from monitor.jit import inlined
 
 _STEP = 6
@@ -34,6 +34,16 @@ def _prefetch(typing_context: Any, array: Any, position: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate
+
+
+@inlined
+def prefetch_user(store: Store, users: NDArray[np.int64], place: int, feed: int) -> None:
+    """For a walk over `users` that is at `place` and reads all rows of a feed: the newest segments, then the next."""
+    records, words = store.records, store.words
+    if place + 4 < len(users):
+        for cell in range(ROWS + feed * store.states, ROWS + (feed + 1) * store.states):
+            _prefetch(words, np.int64(records[users[place + 4], cell]))
+            _prefetch(words, np.int64(words[records[users[place + 2], cell] + PREVIOUS]))
 
 
 @inlined

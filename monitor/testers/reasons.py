@@ -1,6 +1,7 @@
 """The one sentence that explains each verdict."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -70,13 +71,24 @@ def split_users(share: float) -> str:
     )
 
 
-def paper_caveat(audit: Audit) -> Caveat:
-    if audit.paper.c is not None:
-        return Caveat("paper_threshold", "The constant in tau is set by hand, so the error rate is not known.")
-    return Caveat(
-        "paper_threshold",
-        "tau is fitted by simulation to a few shapes of push, and the error rate holds for those shapes only.",
-    )
+def paper_caveats(verdict: Verdict, test: PaperTest | None, interval: Interval, audit: Audit) -> Iterator[Caveat]:
+    fitted = "tau is fitted by simulation to a few shapes of push, and the error rate holds for those shapes only."
+    by_hand = "The constant in tau is set by hand, so the error rate is not known."
+    yield Caveat("paper_threshold", fitted if audit.paper.c is None else by_hand)
+    if test is None or verdict != "compliant":
+        return
+    if interval.lower > audit.eps1:
+        yield Caveat(
+            "paper_power",
+            f"The paper's tester misses a distance of at least {_outwards(interval.lower, audit.eps1, up=False)}, "
+            "which the interval proves; set tester: interval.",
+        )
+    elif test.users < audit.expected_users and interval.upper >= audit.eps2:
+        yield Caveat(
+            "paper_power",
+            f"m̄ is sized for {audit.expected_users:,} users and only {test.users:,} are covered, "
+            "so a push may have been missed; set expected_users.",
+        )
 
 
 def _nobody_counts(coverage: Coverage, audit: Audit) -> str:

@@ -1,12 +1,13 @@
 """The summaries that an audit needs, taken and merged together."""
 
+from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
 
 import numpy as np
 
 from monitor.config import Audit
-from monitor.counting.counters import Counters, Members
+from monitor.counting.counters import Counters
 from monitor.counting.coverage import Coverage
 from monitor.testers import copies, paper, summary, transitions
 from monitor.testers.summary import Summaries
@@ -32,7 +33,7 @@ def summarize(counters: Counters, audit: Audit) -> Summaries:
     for cohort in range(len(audit.cohorts.values) if audit.cohorts else 0):
         members = counters.members(cohort)
         if audit.kind == "shared_reference":
-            members = Members(members.filtered, everybody.reference)
+            members = replace(members, reference=everybody.reference)
         coverage = counters.coverage(members)
         summaries[f"bounds/{cohort}"] = tester.summarize(counters, members, audit)
         summaries[f"coverage/{cohort}"] = {name: getattr(coverage, name) for name in _COVERAGE_SUMS}

@@ -7,6 +7,7 @@ from monitor.batch import FEEDS
 from monitor.config import Audit
 from monitor.counting.counters import Counters, Members
 from monitor.counting.layout import HEAD, Store
+from monitor.counting.prefetch import prefetch_user
 from monitor.counting.rows import read_row, row_buffers, row_visits
 from monitor.jit import kernel
 from monitor.results import Move
@@ -60,7 +61,8 @@ def _add_rates(
     users: NDArray[np.int64],
 ) -> None:
     """A row's newest successor is left out unless it is the only one: it is biased towards leaving the state."""
-    for user in numbers:
+    for place, user in enumerate(numbers):
+        prefetch_user(store, numbers, place, feed)
         for state in range(store.states):
             if paired and row_visits(store, user, 1 - feed, state) == 0:
                 continue  # so that the two feeds' means are over the same users

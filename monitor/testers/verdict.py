@@ -52,7 +52,7 @@ def decide(summaries: Summaries, coverage: Coverage, audit: Audit, states: list[
     caveats = [*interval.caveats, *copies.caveats(summaries["copies"], coverage, audit)]
     if audit.tester == "paper":
         verdict, reason = _by_paper(test if look.at_quorum else None, coverage, audit, states)
-        caveats.append(reasons.paper_caveat(audit))
+        caveats += reasons.paper_caveats(verdict, test, interval, audit)
     else:
         verdict = _by_interval(interval, audit)
         moves = transitions.moved(summaries["transitions"], states)

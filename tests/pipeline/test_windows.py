@@ -138,3 +138,16 @@ def test_a_tick_is_reached_exactly_at_its_time(length):
     for tick in range(1, CLOSE):
         moment = tick_time(NOON, length, tick)
         assert (last_tick(NOON, length, moment - 1), last_tick(NOON, length, moment)) == (tick - 1, tick)
+
+
+def test_an_all_clear_of_the_paper_that_the_interval_refutes_carries_a_warning():
+    config = config_with(audits={"m_bar": 100, "tester": "paper", "paper": {"c": 1e9}})
+    (result,) = finals(config, hour_of(60_000, 50, push=0.4))
+    assert result.verdict == "compliant"
+    assert [warning.code for warning in result.warnings] == ["paper_threshold", "paper_power"]
+
+
+@pytest.mark.parametrize("users", [1, 3, 300])
+def test_a_state_that_nobody_met_is_left_out_of_the_distance(users):
+    (result,) = finals(config_with(), hour_of(400_000, users, states=2))
+    assert (result.verdict, result.states_left_out) == ("compliant", ["c"])
