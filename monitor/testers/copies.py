@@ -35,7 +35,7 @@ def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
     heads = np.zeros((2, SAMPLED_USERS, counters.states, HEAD), np.uint8)
     lengths = np.zeros(heads.shape[:3], np.uint8)
     for feed in (FILTERED,) if audit.kind == "shared_reference" else (FILTERED, REFERENCE):
-        users = members[feed]
+        users = members.reference if feed == REFERENCE else members.filtered
         shortfall = _ENOUGH_TRANSITIONS - np.minimum(store.records[users, TRANSITIONS + feed], _ENOUGH_TRANSITIONS)
         rank = shortfall.astype(np.uint64) << np.uint64(56) | ids[users] >> np.uint64(8)
         chosen = np.argpartition(rank, min(SAMPLED_USERS, len(rank)) - 1)[:SAMPLED_USERS]
