@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.buffers import word_at
 from monitor.jit import inlined, kernel
 
 _U = np.uint64
@@ -28,19 +29,19 @@ def pseudonym(user: int) -> str:
 
 
 @inlined
-def _rotate(value: np.uint64, bits: int) -> np.uint64:
-    return (value << _U(bits)) | (value >> _U(64 - bits))
+def _rotate(value: np.uint64, bits: np.uint64) -> np.uint64:
+    return (value << bits) | (value >> (_U(64) - bits))
 
 
 @kernel
 def _round(a: np.uint64, b: np.uint64, c: np.uint64, d: np.uint64) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
     a += b
     c += d
-    b = _rotate(b, 13) ^ a
-    d = _rotate(d, 16) ^ c
-    a = _rotate(a, 32) + d
+    b = _rotate(b, _U(13)) ^ a
+    d = _rotate(d, _U(16)) ^ c
+    a = _rotate(a, _U(32)) + d
     c += b
-    return a, _rotate(b, 17) ^ c, _rotate(c, 32), _rotate(d, 21) ^ a
+    return a, _rotate(b, _U(17)) ^ c, _rotate(c, _U(32)), _rotate(d, _U(21)) ^ a
 
 
 @kernel
@@ -49,10 +50,7 @@ def hash_id(data: NDArray[np.uint8], start: int, end: int, key0: np.uint64, key1
     a, b = key0 ^ _U(0x736F6D6570736575), key1 ^ _U(0x646F72616E646F6D)
     c, d = key0 ^ _U(0x6C7967656E657261), key1 ^ _U(0x7465646279746573)
     for at in range(start, end + 1, 8):
-        size = min(8, end - at)
-        word = _U(0) if size == 8 else _U(end - start) << _U(56)
-        for byte in range(size):
-            word |= _U(data[_U(at + byte)]) << _U(8 * byte)
+        word = word_at(data, at, end) | (_U(0) if end - at >= 8 else _U(end - start) << _U(56))
         a, b, c, d = _round(a, b, c, d ^ word)
         a, b, c, d = _round(a, b, c, d)
         a ^= word

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.decode.memory import Bytes
+from monitor.buffers import Bytes
 from monitor.decode.values import Value, decimal_text, trimmed
 from monitor.jit import inlined
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.batch import NO_ID, NO_TIME, UNKNOWN
+from monitor.buffers import Bytes, byte_at, eight_digits, word_at
 from monitor.decode.cells import ABSENT, DECIMAL, EMPTY, KIND_MASK, TEXT, Cells, span_of
-from monitor.decode.memory import Bytes, byte_at, eight_digits, word_at
 from monitor.identity import hash_id
 from monitor.jit import inlined, kernel
 from monitor.limits import MAX_SLOT

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.batch import Batch, Status
+from monitor.buffers import Bytes, readonly
 from monitor.config import Config
 from monitor.decode.cells import Table
 from monitor.decode.interpreter import Interpreter
 from monitor.decode.json_tables import JsonTables
-from monitor.decode.memory import Bytes, readonly
 from monitor.decode.tree import Tree
 from monitor.limits import MAX_RECORD_BYTES
 

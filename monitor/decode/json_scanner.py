@@ -7,6 +7,7 @@ object that it has to search. The full parser rules on whatever it refuses.
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.buffers import Bytes, word_at
 from monitor.decode.cells import (
     ABSENT,
     ARRAY,
@@ -22,7 +23,6 @@ from monitor.decode.cells import (
     text_cell,
 )
 from monitor.decode.json_tokens import INVALID, QUOTE, skip_number, skip_space, skip_string
-from monitor.decode.memory import Bytes, word_at
 from monitor.decode.tree import (
     CHILD,
     ELEMENT,

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.batch import Status
+from monitor.buffers import Bytes, readonly
 from monitor.decode import json_parser
 from monitor.decode.cells import ABSENT, ARRAY, Table
 from monitor.decode.json_scanner import REFUSED, scan
 from monitor.decode.json_tokens import unescape
-from monitor.decode.memory import Bytes, readonly
 from monitor.decode.tree import NONE, Tree
 from monitor.limits import MAX_NESTING
 

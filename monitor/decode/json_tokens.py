@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from monitor.buffers import Bytes, byte_at, eight_digits, find
 from monitor.decode.cells import DECIMAL, ESCAPED, KIND_MASK, TEXT, Cells, span_of, text_cell
-from monitor.decode.memory import Bytes, byte_at, eight_digits, find
 from monitor.jit import inlined, kernel
 
 INVALID = -1

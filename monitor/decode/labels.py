@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.batch import UNKNOWN
+from monitor.buffers import Bytes, word_at
 from monitor.decode.cells import BOOLEAN, EMPTY, KIND_MASK, TEXT, Cells, Table, span_of
-from monitor.decode.memory import Bytes, word_at
 from monitor.decode.values import label_text
 from monitor.jit import inlined, kernel
 

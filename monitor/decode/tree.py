@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from monitor.buffers import Bytes, readonly
 from monitor.config.events import Each, Steps, Where, list_of, parse_path
-from monitor.decode.memory import Bytes, readonly
 from monitor.errors import InputError
 
 NONE = -1

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.batch import Status
+from monitor.buffers import END, Bytes, byte_at, find, word_at
 from monitor.decode.cells import ABSENT, EMPTY, QUOTED, TEXT, Cells, make_cell, span_of, text_cell
-from monitor.decode.memory import END, Bytes, byte_at, find, word_at
 from monitor.jit import inlined, kernel
 from monitor.limits import MAX_RECORD_BYTES
 

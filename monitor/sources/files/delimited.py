@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from monitor.batch import Status
+from monitor.buffers import readonly
 from monitor.config import Config
 from monitor.config.events import fold
 from monitor.decode.cells import EMPTY, OBJECT, Table
 from monitor.decode.interpreter import Interpreter, listed_values
-from monitor.decode.memory import readonly
 from monitor.errors import InputError
 from monitor.sources.files.blocks import Chunk, is_utf8
 from monitor.sources.files.csv_scanner import UNUSED, Dialect, scan

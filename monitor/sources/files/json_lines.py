@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.batch import Status
+from monitor.buffers import Bytes, find, readonly
 from monitor.config.events import Steps, fold, parse_path
 from monitor.decode.json_parser import parse
 from monitor.decode.json_tables import JsonTables
 from monitor.decode.json_tokens import skip_space
-from monitor.decode.memory import Bytes, find, readonly
 from monitor.decode.tree import Tree
 from monitor.decode.values import Value
 from monitor.jit import kernel
