@@ -91,7 +91,8 @@ def _whole_buffer(stock: type) -> type:
                 if not self._buffer:
                     return []
                 aborted = [(entry.first_offset, entry.producer_id) for entry in self.aborted_transactions]
-                records, epoch = unpack(*self.topic_partition, self._buffer, self.fetch_offset, aborted)
+                topic, partition = self.topic_partition
+                records, epoch = unpack(topic, partition, self._buffer, self.fetch_offset, aborted)
                 self.next_fetch_offset, self.leader_epoch = records.next_offset, epoch
                 self.bytes_read, self.records_read = len(self._buffer), len(records)
                 return [records]

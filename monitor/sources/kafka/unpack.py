@@ -61,7 +61,8 @@ def unpack(
 
 def _expanded(buffer: bytes, index: Numbers) -> tuple[batches.Bytes, Numbers]:
     """The first batches' records, uncompressed, and an index of them. Raises TooLarge for the very first alone."""
-    view, parts = memoryview(buffer), []
+    view = memoryview(buffer)
+    parts: list[bytes | memoryview] = []
     room = _MOST_EXPANSION * max(len(buffer), _SMALL_BUFFER)
     codecs = (index[:, ATTRIBUTES] & CODEC_MASK).tolist()
     for codec, start, end in zip(codecs, index[:, START].tolist(), index[:, END].tolist(), strict=True):

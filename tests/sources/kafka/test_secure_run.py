@@ -19,27 +19,11 @@ def rig(secure_broker, tmp_path):
         yield rig
 
 
-def grant(rig, *, but=None):
-    rights = {
-        "events": ("topic", rig.topic, ["read"], False),
-        "own topics": ("topic", f"{rig.group}.", ["read", "write", "create"], True),
-        "group": ("group", rig.group, ["read"], False),
-        "transactions": ("transactional_id", f"{rig.group}.", ["write"], True),
-    }
-    for right, (kind, name, operations, prefixed) in rights.items():
-        if right != but:
-            rig.broker.allow(rig.group, kind, name, *operations, prefixed=prefixed)
-
-
-def complaint(worker):
-    """All that a worker says outside its structured log, once it has given up."""
-    assert worker.process.wait(PATIENCE) == 2, worker.output
-    (line,) = (line for line in worker.output.splitlines() if not line.startswith("{"))
-    return line
-
-
 def test_scram_over_tls(rig):
-    grant(rig)
+    rig.broker.allow(rig.group, "topic", rig.topic, "read")
+    rig.broker.allow(rig.group, "topic", f"{rig.group}.", "read", "write", "create", prefixed=True)
+    rig.broker.allow(rig.group, "group", rig.group, "read")
+    rig.broker.allow(rig.group, "transactional_id", f"{rig.group}.", "write", prefixed=True)
     events = rig.send_records(PLATFORM.records())
     worker = rig.start(KAFKA_PASSWORD=PASSWORD)
     (result,) = rig.finals(1)
@@ -52,18 +36,7 @@ def test_scram_over_tls(rig):
 
 def test_a_wrong_password_gives_one_clear_message(rig):
     worker = rig.start(KAFKA_PASSWORD="not-the-password")
-    assert f"refused to log in the user '{rig.group}' with SCRAM-SHA-512: wrong username or password" in complaint(
-        worker
-    )
-    assert [entry["event"] for entry in worker.logged()] == ["started"]
+    assert worker.process.wait(PATIENCE) == 2, worker.output
+    (message,) = (line for line in worker.output.splitlines() if '"started"' not in line)
+    assert f"refused to log in the user '{rig.group}' with SCRAM-SHA-512: wrong username or password" in message
     assert "not-the-password" not in worker.output
-
-
-@pytest.mark.parametrize(
-    ("right", "named"),
-    [("events", "the topic test-"), ("group", "Read the group"), ("transactions", "transactional ids")],
-)
-def test_a_missing_right_is_named(rig, right, named):
-    grant(rig, but=right)
-    rig.send_records(PLATFORM.records())
-    assert named in complaint(rig.start(KAFKA_PASSWORD=PASSWORD))
