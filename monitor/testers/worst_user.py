@@ -36,7 +36,7 @@ def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
         **_worst(counters.ids[users[suspect]], table[suspect, : _RANK + 1]),
         "ceiling": table[:, [_UPPER, _SLOPE]].max(0, initial=0),
         "fewest_rows": table[:, _ROWS].min(initial=counters.states, keepdims=True),
-        "tested": np.array([len(users) + len(getattr(members, "uncounted", ()))]),
+        "tested": np.array([len(users) + len(members.uncounted)]),
     }
 
 
@@ -56,7 +56,7 @@ def bound(summary: Summary, coverage: Coverage, audit: Audit, delta: float) -> I
     order = np.lexsort((summary["ids"], -lowers))
     named = [(int(summary["ids"][place]), float(lowers[place])) for place in order if lowers[place] > audit.eps1]
     # The worst user is no better off than the mean, which many light users can prove where none can alone.
-    lower = max(float(lowers.max(initial=0)), interval.lower(summary, int(coverage.users[0]), delta / 2))
+    lower = max(float(lowers.max(initial=0)), interval.lower(summary, int(coverage.users[0]), audit, delta / 2))
 
     # Only the bound of the user who is truly worst has to hold, so this side does not share its error rate.
     ceiling, slope = summary["ceiling"]

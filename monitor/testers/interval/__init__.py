@@ -10,19 +10,24 @@ from monitor.counting.counters import Counters, Members
 from monitor.counting.coverage import Coverage
 from monitor.counting.layout import Store
 from monitor.jit import kernel
-from monitor.testers.interval import learned, shared, upper
+from monitor.testers.interval import learned, shared, upper, whole
 from monitor.testers.interval.learned import add_user as add_learned
 from monitor.testers.interval.shared import add_user as add_shared
 from monitor.testers.interval.upper import add_user as add_upper
 from monitor.testers.interval.user_rows import Ints, UserRows, load
+from monitor.testers.interval.whole import add_user as add_whole
 from monitor.testers.summary import Interval, Summary
 
 
 def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
     n, store, by_exposure = counters.states, counters.store, audit.distance == "exposure"
-    parts = shared.Sums.zeros(n, by_exposure), learned.Sums.zeros(n), upper.Sums.zeros(n, audit.eps2)
-    uncounted = getattr(members, "uncounted", members.filtered[:0])
-    _add_users(store, members.filtered, uncounted, by_exposure, UserRows.buffers(store), *parts)
+    parts = (
+        shared.Sums.zeros(n, by_exposure),
+        learned.Sums.zeros(n),
+        whole.Sums.zeros(n),
+        upper.Sums.zeros(n, audit.eps2),
+    )
+    _add_users(store, members.filtered, members.uncounted, by_exposure, UserRows.buffers(store), *parts)
     return {key: _narrow(sums) for part in parts for key, sums in part.summary().items()}
 
 
@@ -34,11 +39,15 @@ def merge(first: Summary, second: Summary) -> Summary:
 def bound(summary: Summary, coverage: Coverage, audit: Audit, delta: float) -> Interval:
     users = int(coverage.users[0])
     rows_needed = 0 if audit.distance == "exposure" else int(coverage.met.sum())
-    return Interval(lower(summary, users, delta), upper.upper(summary, users, rows_needed, audit.eps2, delta))
+    return Interval(lower(summary, users, audit, delta), upper.upper(summary, users, rows_needed, audit.eps2, delta))
 
 
-def lower(summary: Summary, users: int, delta: float) -> float:
-    return max(shared.lower(summary, users, delta / 2), learned.lower(summary, users, delta / 2))
+def lower(summary: Summary, users: int, audit: Audit, delta: float) -> float:
+    return max(
+        shared.lower(summary, users, delta / 2),
+        learned.lower(summary, users, delta / 4),
+        whole.lower(summary, users, audit.distance == "exposure", delta / 4),
+    )
 
 
 def _narrow(sums: NDArray[Any]) -> NDArray[Any]:
@@ -55,12 +64,14 @@ def _add_users(
     rows: UserRows,
     shared_sums: shared.Sums,
     learned_sums: learned.Sums,
+    whole_sums: whole.Sums,
     upper_sums: upper.Sums,
 ) -> None:
     for user in users:
         in_both = load(store, user, rows)
         add_shared(rows, shared_sums)
         add_learned(rows, by_exposure, learned_sums)
+        add_whole(rows, by_exposure, whole_sums)
         add_upper(rows, in_both, by_exposure, upper_sums)
     # Those who left before they counted may have left because of what they saw.
     for user in uncounted:

@@ -84,14 +84,15 @@ def add_user(rows: UserRows, sums: Sums) -> None:
 
 
 def lower(summary: Summary, users: int, delta: float) -> float:
-    successors = summary["successors"].cumsum(0, dtype=np.float64)
-    hidden = summary["hidden"].cumsum(0, dtype=np.float64)
+    # Horizons that add no pairs to the one before can prove nothing new.
+    reached = max(np.count_nonzero(summary["successors"][:, _PAIRED].any((1, 2, 3))), 1)
+    successors, hidden = (summary[key][:reached].cumsum(0, dtype=np.float64) for key in ("successors", "hidden"))
     n = hidden.shape[1]
     horizons = horizons_for(n)[:, None]
     # A horizon is likelier to be the best the smaller it is, once the users have enough pairs between them.
     first_useful = np.count_nonzero(users * horizons[:-1] < _USEFUL_PAIRS)
     shares = 1 / (2 + np.abs(np.arange(len(horizons)) - first_useful)) ** 2
-    shares = (shares / shares.sum() / n / len(_STAKES))[:, None]
+    shares, horizons = (shares / shares.sum() / n / len(_STAKES))[:reached, None], horizons[:reached]
     log = math.log(1 / delta)
     stakes = np.minimum(_STAKES[:, None, None] * np.sqrt(2 * (log - np.log(shares)) / users / horizons), _HIGHEST_STAKE)
 
@@ -103,7 +104,7 @@ def lower(summary: Summary, users: int, delta: float) -> float:
     wealth += np.log(shares) - log
     if summary["exposures"].size:
         proved = np.maximum(2 * wealth / stakes, 0).max(0)
-        return float((_least_exposed(proved, summary["exposures"]) / horizons).max(0).sum() / users)
+        return float((_least_exposed(proved, summary["exposures"][:reached]) / horizons).max(0).sum() / users)
     return max(betting.proved(wealth, stakes * horizons * users / 2), 0.0)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.jit import inlined, kernel
 from monitor.testers.interval import betting
-from monitor.testers.interval.user_rows import Floats, Ints, UserRows
+from monitor.testers.interval.user_rows import Floats, Ints, UserRows, fill_rates
 from monitor.testers.summary import Summary
 
 ALLOWANCE = 0.5
@@ -89,7 +89,7 @@ def add_user(rows: UserRows, in_both: int, by_exposure: bool, sums: Sums) -> Non
             distance += 2 * rows.exposure[state] * by_exposure
             continue
         weight = rows.exposure[state] if by_exposure else 1.0
-        sizes = _frequencies(rows, state, sums.rates)
+        sizes = fill_rates(rows, state, sums.rates)
         gap, spread = ALLOWANCE / rows.depth[state], 1 / sizes[0] + 1 / sizes[1]
         for successor in range(n):
             gap += abs(sums.rates[0, successor] - sums.rates[1, successor])
@@ -120,22 +120,6 @@ def _has_single_visit(rows: UserRows) -> bool:
     for depth in rows.depth:
         found |= depth == 1
     return found
-
-
-@inlined
-def _frequencies(rows: UserRows, state: int, rates: Floats) -> tuple[int, int]:
-    """Fill in each feed's frequencies and return their sample sizes.
-
-    Of three or more successors the newest is left out: it is biased towards leaving the state.
-    """
-    for feed in range(2):
-        visits = rows.visits[feed, state]
-        share = 1 / (visits - (visits > 2))
-        for successor in range(len(rows.depth)):
-            rates[feed, successor] = share * rows.counts[feed, state, successor]
-        rates[feed, rows.newest[feed, state]] -= share * (visits > 2)
-    filtered, reference = rows.visits[0, state], rows.visits[1, state]
-    return filtered - (filtered > 2), reference - (reference > 2)
 
 
 @inlined

@@ -89,3 +89,19 @@ def load(store: Store, user: int, rows: UserRows) -> int:
 def level_start(level: int) -> int:
     """The visits before this level."""
     return (1 << level) >> 1
+
+
+@inlined
+def fill_rates(rows: UserRows, state: int, rates: Floats) -> tuple[int, int]:
+    """Fill in each feed's frequencies and return their sample sizes.
+
+    Of three or more successors the newest is left out: it is biased towards leaving the state.
+    """
+    for feed in range(2):
+        visits = rows.visits[feed, state]
+        share = 1 / (visits - (visits > 2))
+        for successor in range(len(rows.depth)):
+            rates[feed, successor] = share * rows.counts[feed, state, successor]
+        rates[feed, rows.newest[feed, state]] -= share * (visits > 2)
+    filtered, reference = rows.visits[0, state], rows.visits[1, state]
+    return filtered - (filtered > 2), reference - (reference > 2)
