@@ -8,7 +8,9 @@ from kafka.record.memory_records import MemoryRecordsBuilder
 from monitor import audit_file
 from monitor.config import Config
 from monitor.decode.decoder import Decoder
+from monitor.pipeline.lane import Lane
 from monitor.pipeline.local import LocalPipeline
+from monitor.pipeline.routes import routes
 from monitor.sources.kafka.unpack import unpack
 from monitor.sources.simulator import LAYOUTS, Platform, Simulator
 
@@ -32,6 +34,15 @@ def from_files(simulator: Simulator) -> None:
             audit_file(Path(folder, name))
 
 
+def rarer_paths(simulator: Simulator) -> None:
+    """Escapes in JSON, a gap in the input, and a window that outgrows its memory."""
+    config = simulator.config()
+    Decoder(config).decode_values([rb'{"user": "\u00e9", "feed": "filtered", "ts": 1766300000, "state": "news"}'])
+    lane = Lane(config, routes(config)[0], partition=0, window_bytes=2**16)
+    lane.add(next(simulator.batches()))
+    lane.mark_gap()
+
+
 def main() -> None:
     for layout in LAYOUTS:
         simulator = Simulator(Platform(users=40, impressions=64, states=2, layout=layout, push="shared"))
@@ -42,6 +53,7 @@ def main() -> None:
     with_ids = {"states": simulator.states, "audits": [{}], "events": {"fields": {"id": "ts", "item": "state"}}}
     from_kafka(simulator, Config.model_validate(with_ids))
     from_files(simulator)
+    rarer_paths(Simulator(Platform(users=2000, impressions=16)))
 
 
 if __name__ == "__main__":

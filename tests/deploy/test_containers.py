@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -91,6 +92,10 @@ def test_the_kubernetes_objects_fit_together():
     assert probes == ["/healthz", "/healthz", "/readyz"]
     limit = TypeAdapter(ByteSize).validate_python(container["resources"]["limits"]["memory"] + "B")
     assert load_config(DEPLOY / "kubernetes/monitor.yaml").memory.budget < limit
+
+
+def test_the_images_warm_up_still_runs():
+    runpy.run_path(str(DEPLOY / "docker/compile_kernels.py"), run_name="__main__")
 
 
 def test_the_entrypoint_starts_from_a_copy_of_the_images_kernels(tmp_path):

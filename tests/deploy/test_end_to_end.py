@@ -263,6 +263,8 @@ def test_the_facebook_replay_makes_prometheus_fire_the_rule(stack_for):
     stack.until("max by (audit) (feed_monitor_violation)", {HOME: 1})
     (alert,) = wait_for(stack.prometheus.firing, "the rule to fire")
     assert alert["labels"] == {"alertname": "FeedMonitorViolation", "audit": "home", "severity": "critical"}
+    # The topic is read to its end, so however old its events are, the monitor is not behind.
+    stack.assert_answers(grafana.rule_queries(), {("Lagging", "value"): {}})
 
     subprocess.run([*COMMAND, "report", "--config", config, "--output", page], check=True)
     assert "<h2>Violation" in page.read_text("utf-8") and rig.topic in page.read_text("utf-8")
