@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from kafka import TopicPartition
 
 from monitor.outputs.board import Board, tally
+from monitor.pipeline.intake import NO_CLOCK
 from monitor.sources.kafka.records import Records
 from monitor.worker import messages
 from monitor.worker.layout import Layout, name_of
@@ -34,6 +34,10 @@ class Holding:
         """`furthest` is where earlier owners came to. Up to there this is a replay, which the metrics do not count."""
         self.partition, self.name, self.epoch, self.stage = partition, name_of(partition), epoch, stage
         self.position = position
+        """The records before this offset are counted."""
+        self.fetched = position
+        self.idle_at = NO_CLOCK
+        """The wall clock when it was last found idle, which it counts as having reached."""
         self.urgent = False
         """A gap has come up since the last checkpoint."""
         self.checkpointed_at, self.checkpoints = time.monotonic(), 0
@@ -61,9 +65,11 @@ class Holding:
 
     def add(self, records: Records) -> None:
         self._work.append(self._read(records))
+        self.fetched = records.next_offset
 
     def skip_to(self, offset: int) -> None:
         self._work.append(self._skip_to(offset))
+        self.fetched = offset
 
     def is_ahead(self, slowest: int, most_bytes: int) -> bool:
         """Whether it should wait for the partition with the clock `slowest`. That one never waits."""
@@ -83,7 +89,7 @@ class Holding:
             self.stage.accepted, self._idle, self._last_event = False, False, time.monotonic()
         read_to_end = not self.busy and self.position >= survey.ends.get(self.partition, self.position + 1)
         if read_to_end and survey.moment - max(self._last_event, survey.calm_since) >= idle_timeout:
-            self._idle = True
+            self._idle, self.idle_at = True, survey.wall_clock
             for output in self.stage.advance(survey.idle_clock, survey.wall_clock):
                 self._send(output)
 
@@ -101,9 +107,8 @@ class Holding:
 
     def post_counts(self, board: Board) -> None:
         """Once a status that covers them is acknowledged, so that no later owner counts them too."""
-        if self._counts and not self.busy:
-            board.add_counts(*map(sum, zip(*self._counts, strict=True)))
-            self._counts = []
+        while self._counts and not self.busy:
+            board.add_counts(*self._counts.pop())
 
     def snapshot(self) -> dict[str, Any]:
         self.checkpointed_at, self.checkpoints, self.urgent = time.monotonic(), self.checkpoints + 1, False
@@ -123,7 +128,7 @@ class Holding:
         yield from self.stage.add(records)
         self.position = records.next_offset
 
-    def _skip_to(self, offset: int) -> Iterator[Output]:
+    def _skip_to(self, offset: int) -> Work:
         yield from self.stage.skip_to(offset)
         if offset < self.position:
             self._furthest = Mark(offset, self.stage.clock)

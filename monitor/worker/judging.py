@@ -16,6 +16,7 @@ from monitor.pipeline.judge import Judge
 from monitor.pipeline.routes import route_name
 from monitor.results import Result
 from monitor.sources.kafka.client import is_permanent
+from monitor.times import to_iso
 from monitor.worker import messages
 from monitor.worker.clients import Clients
 from monitor.worker.kit import Kit
@@ -69,12 +70,7 @@ class Judging:
 
     def turn(self) -> None:
         if self.view.position < 0:
-            # Compaction keeps only the newest status, so nothing can be judged before the end is reached.
-            self._consumer.assign(self._verdicts)
-            self._read_to(self._consumer.end_offsets(self._verdicts))
-            self._board.mark_verdicts_read()
-            self._consumer.assign([*self._verdicts, self._summaries])
-            self._read_to(self._ends([self._summaries]))
+            self._catch_up()
         else:
             self._read(0.25)
         if (position := self._position(self._summaries)) > self.view.position:
@@ -87,6 +83,17 @@ class Judging:
             self._step_down()
         elif time.monotonic() >= self._next_attempt:
             self._lead()
+
+    def _catch_up(self) -> None:
+        """Compaction keeps only the newest status, so nothing can be judged before the end is reached."""
+        self._consumer.assign(self._verdicts)
+        self._read_to(self._consumer.end_offsets(self._verdicts))
+        self._board.mark_verdicts_read()
+        self._consumer.assign([*self._verdicts, self._summaries])
+        self._read_to(self._ends([self._summaries]))
+        for audit, end in self._ledger.decided_until.items():
+            if end != NO_CLOCK:
+                log.info("earlier windows are decided, and get no second result", audit=audit, until=to_iso(end))
 
     def _lead(self) -> None:
         try:

@@ -3,13 +3,13 @@
 from monitor.config import Config
 from monitor.decode.decoder import Decoder
 from monitor.pipeline.routes import routes
-from monitor.worker.checks import check_runnable
+from monitor.worker.checks import check_runnable, with_states
 from monitor.worker.samples import Samples
 
 
 class Kit:
     def __init__(self, config: Config) -> None:
-        self.config = config
+        self.config = config = with_states(config)
         self.kafka = check_runnable(config)
         self.fingerprint = config.fingerprint()
         self.routes = routes(config)

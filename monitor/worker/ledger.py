@@ -49,7 +49,7 @@ class _Filed:
 class Ledger:
     def __init__(self, judge: Judge, lineage: str, audits: list[str]) -> None:
         self._judge, self._lineage = judge, lineage
-        self._decided_until = dict.fromkeys(audits, NO_CLOCK)
+        self.decided_until = dict.fromkeys(audits, NO_CLOCK)
         self._filed: dict[tuple[str, int], _Filed] = defaultdict(_Filed)
         self._epochs: dict[str, int] = {}
         self._statuses: dict[str, Status] = {}
@@ -80,12 +80,12 @@ class Ledger:
 
     def decide(self, audit: str, end: int) -> None:
         """The final results of the windows up to `end` are out."""
-        if audit in self._decided_until and end > self._decided_until[audit]:
-            self._decided_until[audit] = end
+        if audit in self.decided_until and end > self.decided_until[audit]:
+            self.decided_until[audit] = end
             self._judge.skip_until(audit, end)
 
     def is_decided(self, audit: str, end: int) -> bool:
-        return end <= self._decided_until.get(audit, NO_CLOCK)
+        return end <= self.decided_until.get(audit, NO_CLOCK)
 
     def take_spent_keys(self) -> list[bytes]:
         """Those of the reports on decided windows."""

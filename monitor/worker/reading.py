@@ -48,23 +48,32 @@ class Reading:
                 self.holdings[TopicPartition(records.topic, records.partition)].add(records)
         except OffsetOutOfRangeError as error:
             for partition, offset in error.args[0].items():
-                self._skip_lost(partition, offset, offset)
+                if (resume := self._nearest(partition, offset)) != offset:
+                    self._skip_to(partition, resume)
         except LogTruncationError as error:
             for partition, divergent in error.divergent_offsets.items():
-                offset = self.holdings[partition].position
-                self._skip_lost(partition, offset, divergent.offset if divergent else offset)
+                offset = divergent.offset if divergent else self.holdings[partition].fetched
+                self._skip_to(partition, self._nearest(partition, offset))
 
-    def _skip_lost(self, partition: TopicPartition, offset: int, wanted: int) -> None:
-        def bounds() -> list[int]:
-            return [
-                list_offsets(self._admin, [partition], end)[partition]
-                for end in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
-            ]
+    def _nearest(self, partition: TopicPartition, offset: int) -> int:
+        """Among the offsets that the log has now."""
 
-        first, end = self._clients.within(bounds, "the bounds of a partition")
-        resume = min(max(wanted, first), end)
-        self._consumer.seek(partition, resume)
-        if resume != offset:
-            self.holdings[partition].skip_to(resume)
-            place = {"topic": partition.topic, "partition": partition.partition, "offset": offset, "resumed_at": resume}
-            log.warning("records are gone from the log, so the windows that they may belong to are incomplete", **place)
+        def bound(which: OffsetSpec) -> int:
+            return list_offsets(self._admin, [partition], which)[partition]
+
+        def nearest() -> int:
+            return min(max(offset, bound(OffsetSpec.EARLIEST)), bound(OffsetSpec.LATEST))
+
+        return self._clients.within(nearest, "the bounds of a partition")
+
+    def _skip_to(self, partition: TopicPartition, offset: int) -> None:
+        holding = self.holdings[partition]
+        log.warning(
+            "records are gone from the log; a window that they may belong to cannot be cleared",
+            topic=partition.topic,
+            partition=partition.partition,
+            offset=holding.fetched,
+            resumed_at=offset,
+        )
+        self._consumer.seek(partition, offset)
+        holding.skip_to(offset)

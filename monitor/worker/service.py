@@ -26,7 +26,8 @@ log = structlog.get_logger()
 
 
 def run(config: Config, stop: threading.Event) -> None:
-    kit, board = Kit(config), Board(config)
+    kit = Kit(config)
+    board = Board(kit.config)
     board.set_trouble("connecting to Kafka")
     with serve(board) as server:
         topics = list(kit.kafka.source_topics)
@@ -50,11 +51,12 @@ def _attempt(kit: Kit, board: Board, stop: threading.Event) -> str | None:
     if not reachable(kit.kafka):
         return f"cannot reach Kafka at {', '.join(kit.kafka.bootstrap_servers)}"
     clients = Clients(kit.kafka)
+    watch = _Watch(board, clients, stop)
+    clients.start("watch", watch.turn)
     try:
         try:
-            session = Session(kit, board, clients)
-            clients.start("watch", lambda: _watch(session, board, clients, stop))
-            session.run(stop)
+            watch.session = Session(kit, board, clients)
+            watch.session.run(stop)
         except Ended:
             if clients.failure:
                 raise clients.failure from None
@@ -74,12 +76,17 @@ def _attempt(kit: Kit, board: Board, stop: threading.Event) -> str | None:
     return None
 
 
-def _watch(session: Session, board: Board, clients: Clients, stop: threading.Event) -> None:
-    """Keep /readyz true while the main thread waits for the cluster, and keep it from waiting long after a stop."""
-    board.set_trouble(session.trouble())
-    if stop.is_set():
-        board.set_trouble("stopping")
-        if not session.trouble():
-            clients.ended.wait(_SECONDS_TO_STOP)
-        clients.ended.set()
-    clients.ended.wait(0.2)
+class _Watch:
+    """Keeps /readyz true while the main thread waits for the cluster, and keeps it from waiting long after a stop."""
+
+    def __init__(self, board: Board, clients: Clients, stop: threading.Event) -> None:
+        self.session: Session | None = None
+        self._board, self._clients, self._stop = board, clients, stop
+
+    def turn(self) -> None:
+        trouble = self.session.trouble() if self.session else self._board.snapshot.trouble
+        self._board.set_trouble("stopping" if self._stop.is_set() else trouble)
+        if self._stop.is_set():
+            self._clients.ended.wait(0 if trouble else _SECONDS_TO_STOP)
+            self._clients.ended.set()
+        self._clients.ended.wait(0.2)

@@ -15,6 +15,7 @@ from monitor.worker.checkpoints import CheckpointReader, CheckpointWriter
 from monitor.worker.clients import Clients, Ended
 from monitor.worker.envelope import LARGEST_RECORD
 from monitor.worker.holding import Holding
+from monitor.worker.idleness import all_idle
 from monitor.worker.judging import Judging
 from monitor.worker.kit import Kit
 from monitor.worker.layout import name_of
@@ -142,11 +143,13 @@ class Session:
             holding.post_counts(self._board)
 
     def _post_state(self) -> None:
-        ends, owned = self._surveyor.survey.ends, []
+        survey, owned = self._surveyor.survey, []
+        in_lull = all_idle(self._judging.view.statuses_of(self._layout.sources))
         for partition, holding in self._holdings.items():
-            lag = max(ends[partition] - holding.position, 0) if partition in ends else None
-            clock = None if holding.stage.clock == NO_CLOCK else holding.stage.clock
-            owned.append(Partition(partition.topic, partition.partition, lag, clock, holding.stage.nbytes))
+            lag = max(survey.ends[partition] - holding.position, 0) if partition in survey.ends else None
+            clock = survey.wall_clock if in_lull and lag == 0 else max(holding.stage.clock, holding.idle_at)
+            known = None if clock == NO_CLOCK else clock
+            owned.append(Partition(partition.topic, partition.partition, lag, known, holding.stage.nbytes))
         self._board.set_partitions(owned)
         self._member.positions = {partition: holding.position for partition, holding in self._holdings.items()}
 
