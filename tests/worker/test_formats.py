@@ -1,0 +1,135 @@
+"""What is stored in Kafka: envelopes, checkpoints and the summary topic."""
+
+import random
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from monitor import wire
+from monitor.errors import InputError
+from monitor.pipeline.reports import Progress
+from monitor.times import END_OF_TIME
+from monitor.worker import messages
+from monitor.worker.checkpoints import assemble
+from monitor.worker.envelope import LARGEST_RECORD, cut, seal, unseal
+from monitor.worker.ledger import Ledger
+from monitor.worker.messages import CheckpointId, Location, Mark, Status
+from tests.worker.parts import Stages, parcels_in, records_of, reports_in
+from tests.worker.rig import event
+
+FIXTURE = Path(__file__).with_name("checkpoints-v1.bin")
+"""`stored(stage.snapshot())` of both stages, after the first half of `feed`. Every later release must read it."""
+HALF = 1500
+
+
+def stored(snapshot):
+    """The id, the location and the records of a checkpoint."""
+    data = wire.pack(snapshot)
+    checkpoint = CheckpointId(1, 2, "events:0", "lineage", len(cut(data)))
+    records = [(checkpoint.piece_key(number), seal(piece)) for number, piece in enumerate(cut(data))]
+    return checkpoint, Location(0, 0, len(records) - 1, len(data), zlib.crc32(data)), records
+
+
+def test_a_large_checkpoint_is_cut_into_records_and_read_among_others():
+    snapshot = {"noise": random.Random(1).randbytes(3 * 2**20)}
+    checkpoint, location, records = stored(snapshot)
+    others = (checkpoint._replace(epoch=0).piece_key(1), seal(b"a frozen worker's"))
+
+    assert max(len(value) for _, value in records) < LARGEST_RECORD
+    assert assemble(checkpoint, location, [records[0], others, *records[1:]]) == snapshot
+
+
+@pytest.mark.parametrize(
+    ("spoil", "complaint"),
+    [
+        (lambda value: None, "piece 1 of 1 is missing"),
+        (lambda value: b"", "damaged"),
+        (lambda value: value[:-1], "damaged"),
+        (lambda value: value[:20] + bytes([value[20] ^ 1]) + value[21:], "damaged"),
+        (lambda value: b"\x02" + value[1:], "format version 2"),
+        (lambda value: seal(unseal(value)[::-1]), "checksum is wrong"),
+    ],
+)
+def test_damage_is_noticed(spoil, complaint):
+    checkpoint, location, [(key, value)] = stored({"position": list(range(50))})
+    with pytest.raises(InputError, match=complaint):
+        assemble(checkpoint, location, [(key, spoil(value))])
+
+
+def both_stages():
+    pairs = {"field": "pair", "member_field": "member", "members": ["a", "b"]}
+    audits = [{"name": "users"}, {"name": "pairs", "kind": "counterfactual", "pairs": pairs}]
+    stages = Stages(audits, events={"fields": {"id": "id"}}, memory={"recent_ids": 64})
+    return stages.source(), stages.rekeyed()
+
+
+def feed(stages, start, stop):
+    """The reports on these events of a fixed stream; after its last event, windows close."""
+
+    def numbered(n):
+        user, state, side = n % 4, "abc"[zlib.crc32(bytes(n)) % 3], ("filtered", "reference")[n // 4 % 2]
+        return event(user, n / 60, state, side, id=n, item=n % 50, pair=user // 2, member="ab"[user % 2])
+
+    source, rekeyed = stages
+    work = list(source.add(records_of(map(numbered, range(start, stop)), start)))
+    work += source.advance(END_OF_TIME) if stop == 2 * HALF else ()
+    return reports_in(work) + reports_in(rekeyed.add(records_of(parcels_in(source, work))))
+
+
+def test_checkpoints_of_version_1_are_read():
+    unbroken, restored = both_stages(), both_stages()
+    feed(unbroken, 0, HALF)
+    for stage, (checkpoint, location, records) in zip(restored, wire.unpack(FIXTURE.read_bytes()), strict=True):
+        stage.restore(assemble(CheckpointId(*checkpoint), Location(**location), records))
+
+    expected = feed(unbroken, HALF, 2 * HALF)
+
+    assert [report.tally[:2].sum() for report in expected if report.tick == 120] == [3000, 1500]
+    assert wire.pack(feed(restored, HALF, 2 * HALF)) == wire.pack(expected)
+
+
+class Listener(list):
+    receive = list.append
+
+    def skip_until(self, audit, end):
+        pass
+
+
+def heard(*records):
+    judge = Listener()
+    ledger = Ledger(judge, "lineage", ["default"])
+    for offset, record in enumerate(records):
+        ledger.read(offset, *record)
+    return judge, ledger
+
+
+def a_report():
+    source = Stages().source()
+    return reports_in([*source.add(records_of([event("u", 1)])), *source.advance(END_OF_TIME)])[-1]
+
+
+def test_a_former_owner_overrides_nothing_and_another_lineage_is_not_heard():
+    def status(clock, epoch, lineage="lineage"):
+        message = Status([Progress("users", 0, clock, [])], clock, clock, False, Mark())
+        return messages.status("events:0", lineage, epoch, message)
+
+    def report(level, epoch, lineage="lineage", tick=120):
+        return messages.report(lineage, epoch, replace(a_report(), sampling_level=level, tick=tick))[0][0]
+
+    judge, _ = heard(status(1, epoch=5), status(2, epoch=9), status(3, epoch=5), status(4, 11, "other"))
+    assert [progress.clock for progress in judge] == [1, 2]
+    judge, _ = heard(report(1, epoch=5), report(2, 9), report(3, 5), report(4, 5, tick=7), report(5, 11, "other"))
+    assert [one.sampling_level for one in judge] == [1, 2, 4]
+
+
+def test_reports_on_a_decided_window_are_spent_whatever_their_lineage():
+    report = a_report()
+    early, late = (messages.report(lineage, 1, report)[0][0] for lineage in ("other", "lineage"))
+
+    judge, ledger = heard(early, messages.decided("default", "other", messages.Decided(report.end, 77)), late)
+
+    assert judge == []
+    assert sorted(ledger.take_spent_keys()) == sorted([early[0], late[0]])
+    assert ledger.view(3).source_clock < 0

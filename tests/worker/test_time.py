@@ -1,0 +1,102 @@
+"""Idle clocks, arrival times and replays, without a broker."""
+
+import pytest
+from kafka import TopicPartition
+
+from monitor.batch import Status as RowStatus
+from monitor.outputs.board import Board
+from monitor.pipeline.intake import NO_CLOCK
+from monitor.times import HOUR, MINUTE
+from monitor.worker.holding import Holding
+from monitor.worker.idleness import idle_clock
+from monitor.worker.messages import Mark, Status
+from monitor.worker.survey import Survey
+from tests.support.events import config_with
+from tests.worker.parts import Stages, records_of
+from tests.worker.rig import MINUTE_MS, START, event
+
+T0 = START * 1000
+PARTITION = TopicPartition("events", 0)
+
+
+def busy(clock):
+    return Status([], clock, clock, False, Mark())
+
+
+def idle(newest):
+    return Status([], newest, newest, True, Mark())
+
+
+@pytest.mark.parametrize(
+    ("statuses", "wall_clock", "expected"),
+    [
+        ([idle(NO_CLOCK), idle(NO_CLOCK)], 99 * HOUR, NO_CLOCK),
+        ([idle(HOUR), None], 99 * HOUR, NO_CLOCK),
+        ([idle(HOUR), busy(5 * HOUR), busy(3 * HOUR)], 99 * HOUR, 3 * HOUR),
+        ([idle(NO_CLOCK), idle(HOUR + 1)], 99 * HOUR, 2 * HOUR + MINUTE),
+        ([idle(NO_CLOCK), idle(HOUR + 1)], HOUR + 5, HOUR + 5),
+    ],
+)
+def test_idle_partitions_go_only_as_far_as_closing_windows_needs(statuses, wall_clock, expected):
+    assert idle_clock(config_with(), statuses, wall_clock) == expected
+
+
+class Sent(list):
+    def send(self, *record):
+        self.append(record)
+
+    def drain(self):
+        pass
+
+
+def holding_of(stages, furthest=None):
+    return Holding(PARTITION, 1, stages.source(), 0, furthest or Mark(), stages.layout, Sent())
+
+
+def work_off(holding, records=None):
+    if records is not None:
+        holding.add(records)
+    while holding.busy:
+        holding.step()
+
+
+def test_a_replay_finds_late_what_was_late_and_counts_nothing_twice_in_the_metrics():
+    stages = Stages()
+    holding, board = holding_of(stages, Mark(2, T0 + 2 * HOUR)), Board(stages.kit.config)
+
+    work_off(holding, records_of([event("u", minute) for minute in (1, 2, 3, 130)]))
+    holding.post_counts(board)
+
+    assert board.snapshot.by_status[[RowStatus.OK, RowStatus.LATE]].tolist() == [1, 1]
+
+
+def test_a_replay_rejects_an_event_that_was_in_the_future_when_it_was_written():
+    stage = Stages().source()
+
+    outputs = list(stage.add(records_of([event("u", 24 * 60), event("u", 1)], timestamp=START + MINUTE_MS)))
+
+    assert outputs[-1].settled.status.tolist() == [RowStatus.FUTURE, RowStatus.OK]
+    assert stage.clock == T0 + MINUTE
+
+
+def test_only_a_survey_from_after_the_idle_timeout_at_the_end_of_the_log_moves_the_clock():
+    holding = holding_of(Stages())
+    work_off(holding, records_of([event("u", 1)]))
+
+    def clock_after(moment, calm_since, end):
+        holding.watch(Survey(moment, T0 + 9 * HOUR, calm_since, T0 + HOUR, {PARTITION: end}), idle_timeout=30)
+        return holding.stage.clock
+
+    much_later = 1e12
+    assert clock_after(0, 0, end=1) == T0 + MINUTE
+    assert clock_after(much_later, 0, end=2) == T0 + MINUTE
+    assert clock_after(much_later, much_later - 1, end=1) == T0 + MINUTE
+    assert clock_after(much_later, 0, end=1) == T0 + HOUR
+
+
+def test_a_partition_waits_when_it_has_sent_much_that_the_slowest_has_not_reached():
+    holding = holding_of(Stages())
+    work_off(holding, records_of([event("u", minute) for minute in range(100)]))
+
+    assert holding.is_ahead(slowest=T0, most_bytes=1000)
+    assert not holding.is_ahead(slowest=holding.stage.clock, most_bytes=0)
