@@ -22,7 +22,7 @@ from monitor.sources.files.header import Header
 _NULLS = ("NULL", "null", "\\N", "NA", "NaN", "nan")
 _ERRORS = ("N/A", "n/a", "#N/A", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#DIV/0!")
 _WORDS = dict.fromkeys(_NULLS, EMPTY) | dict.fromkeys(_ERRORS, OBJECT)  # no field can be an OBJECT
-_ROUNDED = re.compile(r"\d(?:[.,]\d{1,5})?E\+\d\d")
+_SCIENTIFIC = re.compile(r"\d(?:[.,](?P<decimals>\d+))?E\+(?P<exponent>\d\d)")
 
 
 class Delimited:
@@ -76,9 +76,12 @@ class Delimited:
     def _skip_headers(self, chunk: Chunk) -> None:
         """Files that were joined repeat their header."""
         header = self._header.text
-        data, tail = chunk.table.data, np.minimum(chunk.starts + len(header) - 1, chunk.ends)
-        alike = (data[chunk.starts] == header[0]) & (data[tail] == header[-1]) & (chunk.ends - tail <= len(b"x\r\r"))
-        for row in np.flatnonzero(alike | (data[chunk.starts] == BOM_UTF8[0])).tolist():
+        firsts = chunk.table.data[chunk.starts]
+        rows = np.flatnonzero(firsts == header[0])
+        for place, byte in enumerate(header):
+            if len(rows):
+                rows = rows[chunk.table.data[np.minimum(chunk.starts[rows] + place, chunk.ends[rows])] == byte]
+        for row in [*rows, *np.flatnonzero(firsts == BOM_UTF8[0])]:
             if chunk.record(row).removeprefix(BOM_UTF8) == header:
                 chunk.table.status[row], chunk.table.cells[:, row] = Status.SKIPPED, EMPTY
 
@@ -91,7 +94,9 @@ class Delimited:
     def _refuse_rounded_ids(self, chunk: Chunk) -> None:
         for field in self._id_paths:
             for row, cell in enumerate(chunk.table.first_of([field]).tolist()):
-                if isinstance(value := chunk.table.value(cell), str) and _ROUNDED.fullmatch(value):
+                value = chunk.table.value(cell)
+                number = _SCIENTIFIC.fullmatch(value) if isinstance(value, str) else None
+                if number and len(number["decimals"] or "") < int(number["exponent"]):
                     raise InputError(
                         f"{self._path}, line {chunk.lines[row]}: {field} is {value}, a long id that a spreadsheet has "
                         "rounded, so different ids look the same; export the file again with that column as text"

@@ -56,18 +56,15 @@ def read_events(
     witness: Witness | None = None,
 ) -> Iterator[EventFile]:
     """`progress` is told how much is done, out of how much: reading is the first half, and `batches` the second."""
+    progress = progress or (lambda done, total: None)
     with open_seekable(path) as file:
         while True:
             with Shelf(MEMORY_BYTES) as shelf:
                 reading = _Reading(path, config, options, shelf, witness)
-                if reading.read(file, progress or _ignore):
-                    yield reading.result(progress or _ignore)
+                if reading.read(file, progress):
+                    yield reading.result(progress)
                     return
             options = options._replace(date_order="mdy")
-
-
-def _ignore(done: int, total: int) -> None:
-    pass
 
 
 class _Reading:

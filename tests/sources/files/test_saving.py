@@ -44,6 +44,7 @@ SAVED = {
     "no last line end": str.rstrip,
     "empty lines": lambda text: "\n \n" + text.replace("\n", "\n\t\n\n"),
     "upper case": str.upper,
+    "full-width letters and a period": lambda text: text.replace("reference", "ｒeference.", 5),
     "decomposed accents": lambda text: text.replace("é", "e\u0301", 7).replace("e\u0301", "é", 1),
 }
 
@@ -68,7 +69,10 @@ LAID_OUT = {
     "empty last cells dropped": as_csv(log(), [*HEADER, "note"]),
     "trailing delimiters": as_csv([[*row, "", ""] for row in log()]) + ",,,,,,\n",
     "floats": as_csv([[row[0] / 1 if row[3] else row[0], *row[1:3], row[3] / 1, row[4]] for row in log()]),
-    "files joined": as_csv(log()[:50]) + "\ufeff" + as_csv(log()[50:]),
+    "slots with exponents": as_csv([[*row[:3], f"{row[3]}E+00", row[4]] for row in log()]),
+    "padded with zero bytes": as_csv([[f"{row[0]}\0\0", *row[1:]] for row in log()]),
+    "files joined": as_csv(log()[:50]) + as_csv(log()[50:], lineterminator="\r\n"),
+    "files with marks joined": as_csv(log()[:50]) + "\ufeff" + as_csv(log()[50:]),
     "newest first": as_csv(log()[::-1]),
     "newest first JSON": as_json(log()[::-1]),
     "keys with spaces": as_json(log(), [f"{name.title()} " for name in HEADER]),
@@ -209,6 +213,10 @@ def test_bad_csv_rows_are_reported_by_line_and_spoil_no_others(tmp_path):
     reasons = ["malformed_row", "malformed_row", "missing_field", "bad_slot", "bad_timestamp", "unknown_state"]
     assert found.left_out == list(zip(range(4, 18, 2), [*reasons, "malformed_row"], strict=True))
     assert (len(found.accepted), found.config.states) == (37, ["a"])
+
+
+def test_an_id_in_exponent_form_with_all_its_digits_is_read(tmp_path):
+    assert len(set(read(tmp_path, ONE + "1.017E+03,filtered,6,a\n1.018E+03,filtered,6,a").batch.user)) == 3
 
 
 def test_a_word_for_null_can_be_a_listed_state(tmp_path):
