@@ -15,17 +15,16 @@ from monitor.planning.traffic import Traffic
 from monitor.results import Verdict
 from monitor.sources.simulator.platform import MILLISECOND, Layout, Platform, Push
 from monitor.sources.simulator.simulator import Simulator
-from monitor.testers import suite
-from monitor.testers.verdict import Circumstances, decide
+from monitor.testers import paper, suite
 from monitor.times import DAY
 
 LIKELY = 0.8
 MOST_IMPRESSIONS = 2**16
 """For each user. No longer feed is simulated."""
-_EVENTS = 1_000_000
-"""About what one trial of a length or a size may cost."""
-_FEWEST_RUNS, _MOST_RUNS = 1, 10
-_FEWEST_USERS = 24
+_EVENTS, _EVENTS_IN_ALL = 1_000_000, 3_000_000
+"""About how many are simulated for one window, and for all the windows that try one length or size."""
+_MOST_RUNS = 10
+_FEWEST_USERS, _FEWEST_TO_ACCUSE = 24, 4000
 _CLOSE_ENOUGH = 1.2
 _SIZE_STEP = 0.02
 _TREATED_FOR_EACH_CONTROL = 10
@@ -39,8 +38,7 @@ class Forecaster:
 
     def __init__(self, traffic: Traffic, audit: Audit, states: int) -> None:
         """`states` is how many the config lists, which may be more than users meet."""
-        self._traffic, self._states = traffic, states
-        self._audit = audit.model_copy(update={"cohorts": None})
+        self._traffic, self._audit, self._states = traffic, audit, states
         self._delta = look_delta(audit, final=True) / (2 if audit.cohorts else 1)
 
     def impressions_to_find(self, push: Push) -> int | None:
@@ -100,12 +98,16 @@ class Forecaster:
 
     def _is_likely(self, wanted: Verdict, push: Push, size: float, impressions: float) -> bool:
         platform, doublings = self._platform(push, size, impressions)
-        runs = min(max(_EVENTS // _events(platform), _FEWEST_RUNS), _MOST_RUNS)
-        hits = misses = 0
-        while hits < LIKELY * runs <= runs - misses:
-            hit = self._verdict(replace(platform, seed=hits + misses), doublings) == wanted
+        runs = min(max(_EVENTS_IN_ALL // _events(platform), 1), _MOST_RUNS)
+        # Doubled summaries keep the noise of the smaller panel. Their median stands for the whole, unless the panel
+        # is so small that a lower bound would take its noise for a push.
+        if wanted == "violation" and platform.users < _FEWEST_TO_ACCUSE:
+            doublings = 0
+        needed, hits, misses = runs * (0.5 if doublings else LIKELY), 0, 0
+        while hits < needed <= runs - misses:
+            hit = self._gives(wanted, replace(platform, seed=hits + misses), doublings)
             hits, misses = hits + hit, misses + (not hit)
-        return hits >= LIKELY * runs
+        return hits >= needed
 
     def _platform(self, push: Push, size: float, impressions: float) -> tuple[Platform, int]:
         """A window to simulate, and how many times its users are to be doubled."""
@@ -149,14 +151,22 @@ class Forecaster:
             counters.add(Batch(user * _SCRAMBLE, feed, ms * MILLISECOND, slot, state, accepted, origin=ms))
         return counters
 
-    def _verdict(self, platform: Platform, doublings: int) -> Verdict:
+    def _gives(self, wanted: Verdict, platform: Platform, doublings: int) -> bool:
         audit, counters = self._audit, self._count(platform)
-        summaries, coverage = suite.summarize(counters, audit), counters.coverage()
+        coverage = counters.coverage()
+        if not coverage.users.all():
+            return False
+        if audit.tester == "paper":
+            if coverage.covered_share < audit.quorum:
+                return False
+            test = paper.statistic(paper.summarize(counters, counters.members(), audit), coverage, audit, self._delta)
+            return test is not None and (test.tau <= test.G) == (wanted == "violation")
+        tester = suite.bounds_tester(audit)
+        summary = tester.summarize(counters, counters.members(), audit)
         for _ in range(doublings):
-            summaries, coverage = suite.merge(audit, summaries, summaries), coverage + coverage
-        covered = audit.tester == "paper" and coverage.covered_share >= audit.quorum
-        look = Circumstances(self._delta, triggered=covered, at_quorum=covered)
-        return decide(summaries, coverage, audit, list(map(str, range(self._states))), look).verdict
+            summary, coverage = tester.merge(summary, summary), coverage + coverage
+        interval = tester.bound(summary, coverage, audit, self._delta)
+        return bool(interval.lower > audit.eps1 if wanted == "violation" else interval.upper < audit.eps2)
 
 
 def _events(platform: Platform) -> int:
