@@ -60,8 +60,10 @@ def check(seed: int) -> str:
     except Exception:
         return "read in part, where the stock client fails"
     assert rows(records) == expected[: len(records)], "differs from the stock client"
-    unread = expected[len(records) :]
-    assert not (unread and 0 <= unread[0][0] < records.next_offset), "a record was skipped"
+    offsets = [row[0] for row in expected]
+    if offsets != sorted(set(offsets)):
+        return "read in part, where the stock client gives offsets that fall"
+    assert all(unread >= records.next_offset for unread in offsets[len(records) :]), "a record was skipped"
     return "equal to the stock client"
 
 

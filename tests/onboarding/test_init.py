@@ -16,7 +16,7 @@ from monitor.config.load import load_config
 from monitor.errors import InputError
 from monitor.sources.simulator import Platform, Simulator
 from monitor.times import DAY, HOUR, to_iso
-from tests.support.broker import free_ports
+from tests.support.broker import dead_address
 from tests.support.broker_secure import PASSWORD, USER
 from tests.support.registry import MockRegistry, avro, record_schema
 from tests.worker.rig import Rig
@@ -264,7 +264,8 @@ def test_topics_that_give_no_sample(broker):
 
     assert "lacks the topic no-such-topic" in complaint("no-such-topic")
     assert "holds no JSON objects" in complaint(broker.topic())
-    assert "cannot reach Kafka" in complaint("events", f"127.0.0.1:{free_ports(1)[0]}")
+    with dead_address() as address:
+        assert "cannot reach Kafka" in complaint("events", address)
     assert "is not an address" in complaint("events", "no port")
 
 

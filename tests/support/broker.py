@@ -49,6 +49,14 @@ def free_ports(count):
         return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
+@contextmanager
+def dead_address():
+    """One that refuses connections, and that nothing else can take meanwhile."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{held.getsockname()[1]}"
+
+
 def fresh_name(prefix="test"):
     """For a topic or a group that no other test uses."""
     return f"{prefix}-{uuid.uuid4().hex[:10]}"

@@ -17,10 +17,11 @@ from monitor.config.kafka import Kafka
 from monitor.errors import InputError
 from monitor.sources.kafka.client import client_settings, explain
 
-_HANDSHAKE, _AUTHENTICATE = (17, 1), (36, 0)
-"""Key and version of the two requests of SASL."""
+_METADATA, _HANDSHAKE, _AUTHENTICATE = (3, 4), (17, 1), (36, 0)
+"""The key and the version of each request."""
+_NO_TOPICS = bytes(5)
 _TLS_ALERT = b"\x15\x03"
-_LONGEST_REPLY = 2**16
+_LONGEST_REPLY = 2**20
 _ABOUT_OUR_CERTIFICATE = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE")
 
 _Ask = Callable[[tuple[int, int], bytes], tuple[int, bytes]]
@@ -30,9 +31,15 @@ _Ask = Callable[[tuple[int, int], bytes], tuple[int, bytes]]
 def reachable(kafka: Kafka, timeout: float = 5.0) -> bool:
     """Whether a broker lets us in. False is worth another try; a refusal that is not raises InputError."""
     settings, refusals = client_settings(kafka), []
+    tls = settings.get("ssl_context")
     for server in kafka.bootstrap_servers:
         try:
-            with _connected(server, settings.get("ssl_context"), timeout) as ask:
+            if not kafka.security.sasl:
+                # A port that wants a login hangs up on this.
+                with suppress(struct.error, ConnectionResetError), _connected(server, tls, timeout) as ask:
+                    ask(_METADATA, _NO_TOPICS)
+                    return True
+            with _connected(server, tls, timeout) as ask:
                 _log_in(ask, server, kafka, settings)
             return True
         except InputError as refusal:

@@ -16,7 +16,7 @@ from monitor.errors import InputError
 from monitor.sources.kafka.access import reachable
 from monitor.sources.kafka.client import client_settings, connect, explain, is_permanent
 from monitor.sources.kafka.fetch import FETCH_SETTINGS, Fetcher
-from tests.support.broker import free_ports
+from tests.support.broker import dead_address
 from tests.support.broker_secure import PASSWORD, USER
 
 
@@ -136,12 +136,19 @@ def test_a_missing_right_is_named(secure_broker, topic):
     assert count_records(kafka, topic) == 5000
 
 
+def test_one_broker_that_answers_is_enough(secure_broker):
+    with dead_address() as address:
+        servers = [address, secure_broker.addresses["TLS"], secure_broker.address]
+        assert reachable(Kafka(bootstrap_servers=servers, topic="events"), timeout=60)
+
+
 def test_a_broker_that_is_down_is_no_refusal_and_leaks_no_thread():
-    kafka = Kafka(bootstrap_servers=f"127.0.0.1:{free_ports(1)[0]}", topic="events", security={"tls": True})
-    assert not reachable(kafka)
     before = set(threading.enumerate())
-    with pytest.raises(KafkaTimeoutError) as caught:
-        connect(KafkaAdminClient, kafka, bootstrap_timeout_ms=100)
+    with dead_address() as address:
+        kafka = Kafka(bootstrap_servers=address, topic="events", security={"tls": True})
+        assert not reachable(kafka)
+        with pytest.raises(KafkaTimeoutError) as caught:
+            connect(KafkaAdminClient, kafka, bootstrap_timeout_ms=100)
     assert set(threading.enumerate()) <= before
     assert not is_permanent(caught.value)
     assert "cannot reach Kafka at 127.0.0.1" in str(explain(caught.value, kafka))
