@@ -83,7 +83,7 @@ class Window:
 
     def _report(self, tick: int, look: bool) -> Report:
         counters = self.counters
-        summaries = suite.summarize(counters, self._audit) if look else None
+        summaries = suite.summarize(counters, self._audit, final=tick == CLOSE) if look else None
         named = suite.mentioned_users(summaries) if summaries else []
         return Report(
             self._audit.name,

@@ -21,11 +21,11 @@ def bounds_tester(audit: Audit) -> ModuleType:
     return import_module(f"monitor.testers.{_BOUNDS_BY_KIND.get(audit.kind, audit.kind)}")
 
 
-def summarize(counters: Counters, audit: Audit) -> Summaries:
+def summarize(counters: Counters, audit: Audit, final: bool = True) -> Summaries:
     everybody, tester = counters.members(), bounds_tester(audit)
     summaries = {
         "bounds": tester.summarize(counters, everybody, audit),
-        "transitions": transitions.summarize(counters, everybody, audit),
+        "transitions": transitions.summarize(counters, everybody, audit, final),
         "copies": copies.summarize(counters, everybody, audit),
     }
     if audit.has_paper_statistic:

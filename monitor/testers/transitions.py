@@ -16,14 +16,16 @@ from monitor.testers.summary import Summary
 MOST_MOVES = 5
 _ONE = 2**36  # rates are summed as integers, so that they round alike however users are partitioned
 _DIGITS = 4
+_USERS_AT_EARLY_LOOKS = 2000  # of a partition: enough to say what moved
 
 
-def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
+def summarize(counters: Counters, members: Members, audit: Audit, final: bool = True) -> Summary:
     store = counters.store
     rates = np.zeros((2, counters.states, counters.states), np.int64)
     users = np.zeros((2, counters.states), np.int64)
     for feed, numbers in enumerate(members):
-        _add_rates(store, numbers, feed, audit.paired, *row_buffers(store), rates[feed], users[feed])
+        some = numbers if final else numbers[:: len(numbers) // _USERS_AT_EARLY_LOOKS + 1].copy()
+        _add_rates(store, some, feed, audit.paired, *row_buffers(store), rates[feed], users[feed])
     return {"rates": rates, "users": users}
 
 
