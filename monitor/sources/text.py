@@ -61,11 +61,21 @@ class TextStream:
         text, self._head = self._head, b""
         while not text:
             with reading(self._path):
-                raw = self._file.read(size)
+                raw = self._file.read(self._to_line_end(size))
             text = self._to_utf8(raw)
             if not raw:
                 break
         return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if self._has_bare_returns else text
+
+    def _to_line_end(self, size: int) -> int:
+        """Where looking ahead is cheap, a read stops at the end of a line, which spares the reader a copy."""
+        if self._decoder or isinstance(self._file, gzip.GzipFile):
+            return size
+        start = self._file.tell()
+        self._file.seek(start + size)
+        size += len(self._file.readline(_HEAD_BYTES))
+        self._file.seek(start)
+        return size
 
     def _to_utf8(self, raw: bytes) -> bytes:
         if self._decoder is None:

@@ -34,7 +34,7 @@ def blocks(stream: TextStream) -> Iterator[bytes]:
     while text := stream.read(BLOCK_BYTES):
         cut = text.rfind(b"\n") + 1
         if cut:
-            yield b"".join((rest, memoryview(text)[:cut]))
+            yield rest + text[:cut]
             rest = text[cut:]
         elif len(rest) <= MAX_RECORD_BYTES:
             rest += text

@@ -73,9 +73,10 @@ def _respell(value: Value, steps: Steps) -> Steps | None:
             if not (isinstance(value, list) and value) or spelled[:depth] != list(steps[:depth]):
                 return None
             value = value[0]
+        elif isinstance(value, dict) and step in value:
+            value = value[step]
         elif isinstance(value, dict) and (keys := [key for key in value if fold(key) == fold(step)]):
-            spelled[depth] = key = step if step in keys else keys[0]
-            value = value[key]
+            spelled[depth], value = keys[0], value[keys[0]]
         else:
             return None
     return tuple(spelled)
