@@ -66,6 +66,12 @@ class Crew:
         self.rig.wait_until_read(*others)
         victim.signal(signal.SIGCONT)
 
+    def restart_broker(self):
+        self.rig.broker.stop(kill=True)
+        self.rig.wait(lambda: not any(worker.ready for worker in self.running), "/readyz to show the outage")
+        self.rig.broker.start()
+        self.rig.wait(lambda: all(worker.ready for worker in self.running), "the workers to come back")
+
     def members(self):
         with self.rig.broker.admin() as admin:
             return {
@@ -106,7 +112,7 @@ def fault_run(broker, folder, *, seed, events, partitions, kills, windows=10, re
                 crew.freeze(victim)
             sending.result()
             if fault == "restart":
-                broker.restart(kill=True)
+                crew.restart_broker()
         crew.resize(MOST_WORKERS)
         rig.send_records(records)
         expected = rig.audit_of(simulator)

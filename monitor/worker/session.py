@@ -13,7 +13,7 @@ from monitor.times import SECOND
 from monitor.worker import memory, messages
 from monitor.worker.checkpoints import CheckpointReader, CheckpointWriter
 from monitor.worker.clients import Clients, Ended
-from monitor.worker.envelope import LARGEST_RECORD
+from monitor.worker.envelope import LARGEST_RECORD, PIECE_BYTES
 from monitor.worker.holding import Holding
 from monitor.worker.idleness import all_idle
 from monitor.worker.judging import Judging
@@ -41,7 +41,7 @@ class Session:
         topics = Topics(admin, kit.config, kit.kafka, kit.fingerprint)
         self._layout = layout = clients.within(topics.prepare, "the topics")
         self._shares = memory.shares(kit.config, layout, ())
-        producer = clients.producer(batch_size=LARGEST_RECORD // 4, max_request_size=LARGEST_RECORD, linger_ms=2)
+        producer = clients.producer(batch_size=PIECE_BYTES, max_request_size=LARGEST_RECORD, linger_ms=2)
         self._outbox = Outbox(clients, producer)
         self._reading = Reading(clients, admin)
         self._holdings = self._reading.holdings

@@ -12,9 +12,11 @@ import urllib.request
 from itertools import count, tee
 
 import yaml
+from click.testing import CliRunner
 from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
+from monitor.cli import main
 from monitor.times import MINUTE, from_iso
 from tests.support.broker import fresh_name
 
@@ -22,7 +24,6 @@ PATIENCE = 240
 START = from_iso("2025-01-01T00:00:00Z") // 1000
 """In milliseconds, as events are written."""
 MINUTE_MS = MINUTE // 1000
-COMMAND = [sys.executable, "-m", "monitor"]
 
 
 def event(user, minute, state="a", feed="filtered", **fields):
@@ -53,7 +54,7 @@ class Worker:
     def __init__(self, config, log, environment):
         self._log = log
         with log.open("w") as output:
-            command = [*COMMAND, "run", "--config", config]
+            command = [sys.executable, "-m", "monitor", "run", "--config", config]
             self.process = subprocess.Popen(command, stdout=output, stderr=output, env={**os.environ, **environment})
 
     @property
@@ -202,16 +203,15 @@ class Rig:
 
         return self.wait(enough, f"{at_least} final result(s)")[0]
 
-    def audit(self, path, **environment):
+    def audit(self, path):
         """The final results of `feed-monitor audit` on a file, with the same config."""
-        command = [*COMMAND, "audit", path, "--config", self.write_config(), "--json"]
-        done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, **environment}, check=False)
-        assert done.returncode in (0, 1), done.stderr
+        done = CliRunner().invoke(main, ["audit", str(path), "--config", str(self.write_config()), "--json"])
+        assert done.exit_code in (0, 1), done.output
         return [json.loads(line) for line in done.stdout.splitlines()]
 
-    def audit_of(self, simulator, **environment):
+    def audit_of(self, simulator):
         simulator.write(path := self.folder / "events.jsonl")
-        return self.audit(path, **environment)
+        return self.audit(path)
 
     def age_out(self, partition, before, topic=None):
         """Delete a partition's records up to an offset, as retention would."""
