@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.counting.layout import HEAD
 from monitor.jit import inlined, kernel
 from monitor.testers.interval.user_rows import HEAD_LEVELS, LEVELS, Floats, Ints, UserRows, level_start
 from monitor.testers.summary import Summary
@@ -21,6 +22,7 @@ _GUESSERS = 4
 """From the row alone, on the successor that differs most and on all; then the same from all rows pooled."""
 _POOLED_ONE = 2
 _FIRST_LEVEL = 1
+_LONGEST_PAUSE = 15
 _GAP, _VARIANCE = 0, 1
 _WEIGHT, _SCORE, _SQUARES = range(3)
 
@@ -32,6 +34,8 @@ class Sums(NamedTuple):
     """[guesser, level]: Hoeffding's."""
     first: Floats
     """[feed, state, successor]: the counts that score. This and the rest is scratch space."""
+    rest: Floats
+    """[feed, successor]: the counts that one row's guess is made from."""
     later: Floats
     """[state, gap or variance, successor]: what guesses are made from. The last state is all rows pooled."""
     mix: Floats
@@ -42,8 +46,8 @@ class Sums(NamedTuple):
     @classmethod
     def zeros(cls, n: int) -> "Sums":
         scores, variances = np.zeros((2, _GUESSERS, LEVELS))
-        scratch = np.zeros((2, n, n)), np.zeros((n + 1, 2, n)), np.zeros((_GUESSERS, 3)), np.zeros(n, np.int64)
-        return cls(scores, variances, *scratch)
+        scratch = (np.zeros(shape) for shape in ((2, n, n), (2, n), (n + 1, 2, n), (_GUESSERS, 3)))
+        return cls(scores, variances, *scratch, alive=np.zeros(n, np.int64))
 
     def summary(self) -> Summary:
         return {"scores": self.scores, "variances": self.variances}
@@ -53,18 +57,21 @@ class Sums(NamedTuple):
 def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
     n, first, later, mix = len(rows.depth), sums.first, sums.later, sums.mix
     by_chance = (2 * math.log(n)) ** 4 + 1
+    # The slots of a page often share a topic, so a guess skips what may be from the same page as its score.
+    pause = min(max(rows.chains[0], rows.chains[1]) - 1, _LONGEST_PAUSE)
     for level in range(_FIRST_LEVEL, LEVELS):
         cut, alive = 1 << level, 0
+        resume = max(min(cut + pause, HEAD), cut)
         for state in range(n):
             sums.alive[alive] = state
-            alive += rows.depth[state] > cut
+            alive += rows.depth[state] > resume
         if not alive:
             return
         for successor in range(n):
             later[n, _GAP, successor] = later[n, _VARIANCE, successor] = 0.0
         for state in sums.alive[:alive]:
             _add_level(rows, state, level, first)
-            _compare_later(rows, state, cut, first, later)
+            _compare_later(rows, state, cut, resume, sums)
         pooled_cell, pooled_one, _ = _evidence(later, n)
         for guesser in range(_GUESSERS):
             mix[guesser, _WEIGHT] = mix[guesser, _SCORE] = mix[guesser, _SQUARES] = 0.0
@@ -74,7 +81,7 @@ def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
             scores = _scores(first, later, state, cell, pooled_cell)
             weights = one**4, (1 + every) ** 4, depth, depth
             # How long a row is says something about its first successors, so rows are let in by degrees.
-            trust = min(depth / cut - 1, 1.0)
+            trust = min((depth - resume) / cut, 1.0)
             per_pair, bias = trust / cut, ALLOWANCE / depth
             for guesser in range(_GUESSERS):
                 weight = rows.exposure[state] if by_exposure else trust * weights[guesser]
@@ -105,14 +112,19 @@ def _add_level(rows: UserRows, state: int, level: int, first: Floats) -> None:
 
 
 @inlined
-def _compare_later(rows: UserRows, state: int, cut: int, first: Floats, later: Floats) -> None:
-    """The gaps between the frequencies after the cut, weighted by their precision, and their variances were q = p."""
-    n, filtered, reference = len(rows.depth), rows.visits[0, state] - cut, rows.visits[1, state] - cut
+def _compare_later(rows: UserRows, state: int, cut: int, resume: int, sums: Sums) -> None:
+    """The gaps between the frequencies after `resume`, weighted by their precision, and their variances were q = p."""
+    n, rest, later = len(rows.depth), sums.rest, sums.later
+    for feed in range(2):
+        for successor in range(n):
+            rest[feed, successor] = rows.counts[feed, state, successor] - sums.first[feed, state, successor]
+        for visit in range(cut, resume):
+            rest[feed, rows.head[feed, state, visit]] -= 1.0
+    filtered, reference = rows.visits[0, state] - resume, rows.visits[1, state] - resume
     share = 1 / (filtered + reference)
     precision = filtered * (reference * share)
     for successor in range(n):
-        x = rows.counts[0, state, successor] - first[0, state, successor]
-        y = rows.counts[1, state, successor] - first[1, state, successor]
+        x, y = rest[0, successor], rest[1, successor]
         gap, pooled = (x * reference - y * filtered) * share, (x + y) * share
         variance = precision * pooled * (1 - pooled)
         later[state, _GAP, successor], later[state, _VARIANCE, successor] = gap, variance

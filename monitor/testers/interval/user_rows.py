@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.counting.layout import HEAD, Store
+from monitor.counting.layout import HEAD, IMPRESSIONS, TRANSITIONS, Store
 from monitor.counting.rows import read_row, row_buffers, row_visits
 from monitor.jit import inlined, kernel
 
@@ -28,6 +28,8 @@ class UserRows(NamedTuple):
     """[state]: the visits of the feed that has fewer."""
     exposure: Floats
     """[state]: its share of the filtered feed's transitions."""
+    chains: Ints
+    """[feed]: its slots, and one more each time that a chain broke."""
     newest: Ints
     """[feed, state]"""
     head: NDArray[np.uint8]
@@ -46,6 +48,7 @@ class UserRows(NamedTuple):
             visits=np.zeros((2, n), np.int64),
             depth=np.zeros(n, np.int64),
             exposure=np.zeros(n),
+            chains=np.zeros(2, np.int64),
             newest=np.zeros((2, n), np.int64),
             head=np.zeros((2, n, HEAD), np.uint8),
             deep=np.zeros((2, n, LEVELS - HEAD_LEVELS, n)),
@@ -63,6 +66,8 @@ def load(store: Store, user: int, rows: UserRows) -> int:
         filtered, reference = row_visits(store, user, 0, state), row_visits(store, user, 1, state)
         rows.visits[0, state], rows.visits[1, state], rows.depth[state] = filtered, reference, min(filtered, reference)
         transitions += filtered
+    for feed in range(2):
+        rows.chains[feed] = store.records[user, IMPRESSIONS + feed] - store.records[user, TRANSITIONS + feed]
     share = 1 / max(transitions, 1)
     for state in range(n):
         rows.exposure[state] = rows.visits[0, state] * share
