@@ -62,11 +62,13 @@ def on_the_bus(findings: Findings, sizes: Sizes, folder: Path) -> None:
             return rates
 
         fast, slow, small = race(long, 1000, "confluent"), race(short, 1000, "plain", "quix"), race(short, 10, "plain")
+        tenth = race(Stream(sizes.users // 10, _PAGES), 1000)
     findings.events_per_second = rate = fast["monitor"]
     findings.at_least("`run` ÷ the plain consumer (the aim is 40)", rate / slow["plain"], 15)
     findings.at_least("`run` ÷ confluent-kafka with msgspec (the aim is 5)", rate / fast["confluent"], 2)
     findings.at_least("`run` ÷ Quix Streams", rate / slow["quix"], 20)
     findings.at_least("`run` ÷ the plain consumer, at 10 records a batch", small["monitor"] / small["plain"], 5)
+    findings.at_most("`run`: time for 10 × the events, from 10 × the users", 10 * tenth["monitor"] / rate, 11, " ×")
 
 
 @contextmanager
@@ -112,7 +114,13 @@ def at_scale(findings: Findings, sizes: Sizes, _: Path) -> None:
         findings.at_most("A look at them, against `run` reading 5,000,000 events", most["look"], reading, " s")
     else:
         findings.note("A look at them", f"{most['look']:.2f} s")
-    findings.at_most("Time to count 10 × the events", more_pages["counting"] / fewer_users["counting"], 11, " ×")
+    findings.at_most(
+        "Counting alone: time for 10 × the events, from the same users",
+        more_pages["counting"] / fewer_users["counting"],
+        11,
+        " ×",
+    )
     findings.note(
-        "Time to count 10 × the events, from 10 × the users", f"{most['counting'] / fewer_users['counting']:.1f} ×"
+        "Counting alone: time for 10 × the events, from 10 × the users",
+        f"{most['counting'] / fewer_users['counting']:.1f} ×",
     )
