@@ -10,11 +10,18 @@ if TYPE_CHECKING:
     from monitor.config.load import load_config
     from monitor.errors import InputError
     from monitor.file_audit import audit_file
+    from monitor.identity import pseudonym_of
     from monitor.results import Result
 
-__all__ = ["InputError", "Result", "audit_file", "load_config"]
+__all__ = ["InputError", "Result", "audit_file", "load_config", "pseudonym_of"]
 
-_HOMES = {"InputError": "errors", "Result": "results", "audit_file": "file_audit", "load_config": "config.load"}
+_HOMES = {
+    "InputError": "errors",
+    "Result": "results",
+    "audit_file": "file_audit",
+    "load_config": "config.load",
+    "pseudonym_of": "identity",
+}
 
 
 def __getattr__(name: str) -> Any:

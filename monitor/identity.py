@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.buffers import word_at
+from monitor.config import Config
 from monitor.jit import inlined, kernel
 
 _U = np.uint64
@@ -26,6 +27,11 @@ class IdHasher:
 def pseudonym(user: int) -> str:
     """How a user is named where the id must not appear."""
     return f"{user:016x}"
+
+
+def pseudonym_of(user: str | int, config: Config) -> str:
+    """The name that results give this user under the config's `privacy.key`."""
+    return pseudonym(IdHasher(config.id_secret())(str(user).strip()))
 
 
 @inlined

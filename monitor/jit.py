@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent
@@ -36,10 +37,10 @@ def allocating_kernel(function: _Function) -> _Function:
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
-    cached = _cache_folder() is not None
-    return cast(
-        _Function, numba.njit(cache=cached, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    )
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if _cache_folder() is not None and not numba.config.DISABLE_JIT:
+        dispatcher._cache = _Cache(function)
+    return cast(_Function, dispatcher)
 
 
 @cache
@@ -89,9 +90,21 @@ class _Locator(caching.InTreeCacheLocator):
     def get_source_stamp(self) -> bytes:
         return _source_stamp(Path(self._py_file))
 
+    def get_disambiguator(self) -> str:
+        """Two releases that share a folder must not write each other's files."""
+        return f"{super().get_disambiguator()}-{self.get_source_stamp().hex()[:8]}"
+
     @classmethod
     def from_function(cls, py_func: Callable[..., Any], py_file: str) -> Any:
         return super().from_function(py_func, py_file) if Path(py_file).is_relative_to(_PACKAGE) else None
+
+
+class _Cache(caching.FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own first loads its whole compiler, which is a fifth of a short command."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 caching.CacheImpl._locator_classes.insert(0, _Locator)

@@ -135,3 +135,15 @@ def test_validate_names_the_line(tmp_path):
     done = feed_monitor("validate", "--config", tmp_path / "monitor.yaml")
     assert done.exit_code == 2
     assert "line 2: auditz: unknown key; did you mean audits?" in done.stderr
+
+
+def test_with_a_key_users_are_named_by_a_hash_that_its_holder_can_look_up(tmp_path, monkeypatch):
+    simulator = Simulator(Platform(users=4, impressions=8000, states=3, push="minority", size=0.25))
+    simulator.write(tmp_path / "events.csv")
+    (tmp_path / "monitor.yaml").write_text("privacy: {key: {env: ID_KEY}}\naudits: [{kind: worst_user}]\n")
+    monkeypatch.setenv("ID_KEY", "secret")
+    config, pushed = monitor.load_config(tmp_path / "monitor.yaml"), f"u{simulator.user_distances.argmax()}"
+    (plain,) = monitor.audit_file(tmp_path / "events.csv", monitor.load_config(kind="worst_user"))
+    (keyed,) = monitor.audit_file(tmp_path / "events.csv", config)
+    assert [named.user for named in plain.named_users] == [pushed]
+    assert [named.user for named in keyed.named_users] == [monitor.pseudonym_of(pushed, config)]
