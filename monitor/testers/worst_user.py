@@ -6,6 +6,7 @@ Each user gets bounds that hold at every length of their feeds at once, so it do
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.config import Audit
 from monitor.counting.counters import Counters, Members
@@ -71,7 +72,7 @@ def _lower(suspects: Floats, log: float) -> Floats:
     return suspects[:, _GAP] - np.sqrt(2 * suspects[:, _VARIANCE] * (log + suspects[:, _COST]))
 
 
-def _worst(ids: np.ndarray, suspects: Floats) -> Summary:
+def _worst(ids: NDArray[np.uint64], suspects: Floats) -> Summary:
     kept = np.lexsort((ids, -suspects[:, _RANK]))[:MOST_NAMED]
     return {"ids": ids[kept], "suspects": suspects[kept]}
 
@@ -80,9 +81,9 @@ def _worst(ids: np.ndarray, suspects: Floats) -> Summary:
 def _bound_users(store: Store, users: Ints, by_exposure: bool, log: float, rows: UserRows, table: Floats) -> None:
     """For each user: the terms of a lower bound, and an upper bound at `log` with its slope in `log`."""
     n, ranking_log = store.states, log + math.log(_TYPICAL_USERS)
-    for place, user in enumerate(users):
+    for place in range(len(users)):
         line = table[place]
-        line[_ROWS], line[_RANK] = load(store, user, rows), -np.inf
+        line[_ROWS], line[_RANK] = load(store, users, place, rows), -np.inf
         all_variance = all_cost = 0.0
         for state in range(n):
             weight = rows.exposure[state] if by_exposure else 1.0

@@ -67,15 +67,15 @@ def _add_users(
     whole_sums: whole.Sums,
     upper_sums: upper.Sums,
 ) -> None:
-    for user in users:
-        in_both = load(store, user, rows)
+    for place in range(len(users)):
+        in_both = load(store, users, place, rows)
         add_shared(rows, shared_sums)
         add_learned(rows, by_exposure, learned_sums)
         add_whole(rows, by_exposure, whole_sums)
         add_upper(rows, in_both, by_exposure, upper_sums)
     # Those who left before they counted may have left because of what they saw.
-    for user in uncounted:
-        load(store, user, rows)
+    for place in range(len(uncounted)):
+        load(store, uncounted, place, rows)
         for state in range(store.states):
             rows.depth[state] = 0  # without pairs, all their successors are spare
         add_shared(rows, shared_sums)

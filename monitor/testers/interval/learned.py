@@ -17,6 +17,9 @@ from monitor.testers.summary import Summary
 
 ALLOWANCE = 0.75
 """Over a row's depth: for the bias that is left because a row's length depends on its successors. Not proved."""
+SURVIVAL_ALLOWANCE = 0.05
+"""Over a user's filtered transitions: where users leave over what they see, the deep rows are the lucky ones, and
+only the short feeds of the others show it. Not proved."""
 
 _GUESSERS = 4
 """From the row alone, on the successor that differs most and on all; then the same from all rows pooled."""
@@ -32,6 +35,8 @@ class Sums(NamedTuple):
     """[guesser, level]"""
     variances: Floats
     """[guesser, level]: Hoeffding's."""
+    brevity: Floats
+    """The sum of 1 over each user's filtered transitions."""
     first: Floats
     """[feed, state, successor]: the counts that score. This and the rest is scratch space."""
     rest: Floats
@@ -46,16 +51,20 @@ class Sums(NamedTuple):
     @classmethod
     def zeros(cls, n: int) -> "Sums":
         scores, variances = np.zeros((2, _GUESSERS, LEVELS))
-        scratch = (np.zeros(shape) for shape in ((2, n, n), (2, n), (n + 1, 2, n), (_GUESSERS, 3)))
-        return cls(scores, variances, *scratch, alive=np.zeros(n, np.int64))
+        scratch = np.zeros((2, n, n)), np.zeros((2, n)), np.zeros((n + 1, 2, n)), np.zeros((_GUESSERS, 3))
+        return cls(scores, variances, np.zeros(1), *scratch, alive=np.zeros(n, np.int64))
 
     def summary(self) -> Summary:
-        return {"scores": self.scores, "variances": self.variances}
+        return {"scores": self.scores, "variances": self.variances, "brevity": self.brevity}
 
 
 @kernel
 def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
     n, first, later, mix = len(rows.depth), sums.first, sums.later, sums.mix
+    transitions = 0
+    for visits in rows.visits[0]:
+        transitions += visits
+    sums.brevity[0] += 1 / max(transitions, 1)
     by_chance = (2 * math.log(n)) ** 4 + 1
     # The slots of a page often share a topic, so a guess skips what may be from the same page as its score.
     pause = min(max(rows.chains[0], rows.chains[1]) - 1, _LONGEST_PAUSE)
@@ -165,5 +174,5 @@ def _signed_gap(first: Floats, later: Floats, state: int, guessed_from: int, suc
 
 def lower(summary: Summary, users: int, delta: float) -> float:
     scores, variances = summary["scores"], summary["variances"]
-    log = math.log(_GUESSERS * max(np.count_nonzero(variances.sum(0)), 1) / delta)
-    return float((scores - np.sqrt(2 * log * variances)).max() / users)
+    log = math.log(_GUESSERS * max(int(np.count_nonzero(variances.sum(0))), 1) / delta)
+    return float((scores - np.sqrt(2 * log * variances)).max() - SURVIVAL_ALLOWANCE * summary["brevity"][0]) / users

@@ -1,7 +1,7 @@
 """The lower bound for a push that users share: a test supermartingale on each row's first K successors.
 
 The k-th successors of a row in a user's two feeds form a pair. Whether a pair exists is settled before either is
-drawn, so the bound holds however long each feed is, and needs no allowance for bias.
+drawn, so the bound holds however long each feed is, and needs no allowance for bias. See `lower` for the one exception.
 """
 
 import math

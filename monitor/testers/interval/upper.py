@@ -35,7 +35,11 @@ class Sums(NamedTuple):
     """The sums of 2 less the distance, and of Hoeffding's variance."""
     wealth: Floats
     """[estimate, stake], as logarithms."""
+    winnings: Floats
+    """[estimate, stake]: a factor that is not yet in `wealth`, which spares a logarithm for each bet."""
     stakes: Floats
+    refunds: Floats
+    """[stake]: 1 over the payoff of a distance of 2."""
     limit: float
     rates: Floats
     """[feed, successor]. This and the rest is scratch space."""
@@ -46,11 +50,12 @@ class Sums(NamedTuple):
 
     @classmethod
     def zeros(cls, n: int, eps2: float) -> "Sums":
-        sums = np.zeros(1, np.int64), np.zeros(2), np.zeros((2, _STAKES))
-        return cls(*sums, _stakes(eps2), _limit(eps2), np.zeros((2, n)), np.zeros(n), np.zeros(n))
+        sums = np.zeros(1, np.int64), np.zeros(2), np.zeros((2, _STAKES)), np.ones((2, _STAKES))
+        stakes, limit = _stakes(eps2), _limit(eps2)
+        return cls(*sums, stakes, np.exp(stakes * (2 - limit)), limit, np.zeros((2, n)), np.zeros(n), np.zeros(n))
 
     def summary(self) -> Summary:
-        return {"most_rows": self.most_rows, "plain": self.plain, "wealth": self.wealth}
+        return {"most_rows": self.most_rows, "plain": self.plain, "wealth": self.wealth + np.log(self.winnings)}
 
 
 def _limit(eps2: float) -> float:
@@ -77,10 +82,10 @@ def add_user(rows: UserRows, in_both: int, by_exposure: bool, sums: Sums) -> Non
         if in_both < sums.most_rows[0]:
             return
         if in_both > sums.most_rows[0]:
-            sums.most_rows[0], sums.plain[:], sums.wealth[:] = in_both, 0.0, 0.0
+            sums.most_rows[0], sums.plain[:], sums.wealth[:], sums.winnings[:] = in_both, 0.0, 0.0, 1.0
     n = len(rows.depth)
     collides = by_exposure or not _has_single_visit(rows)
-    transitions, repeats = _count_arrivals(rows, sums.arrivals) if collides else (0.0, 0.0)
+    repeats = _count_arrivals(rows, sums.arrivals) if collides else 0.0
     distance = variance = weighed = 0.0
     squares = noise = worst_noise = 0.0
     worst_square = -np.inf
@@ -97,7 +102,7 @@ def add_user(rows: UserRows, in_both: int, by_exposure: bool, sums: Sums) -> Non
         distance = distance + weight * gap if by_exposure else max(distance, gap)
         variance = variance + weight**2 * spread if by_exposure else max(variance, spread)
         if collides and rows.depth[state] > 1:
-            _guess_scales(rows, state, sums.arrivals, transitions, repeats, by_exposure, sums.scales)
+            _guess_scales(rows, state, sums.arrivals, repeats, by_exposure, sums.scales)
             square, row_noise = _squared_distance(sums.rates, sizes, sums.scales, in_both)
             # Only near the limit can a bias in the frequencies matter. There it is this share of the square.
             square *= 1 + ALLOWANCE * (1 + by_exposure) / (sums.limit * rows.depth[state])
@@ -123,31 +128,31 @@ def _has_single_visit(rows: UserRows) -> bool:
 
 
 @inlined
-def _count_arrivals(rows: UserRows, arrivals: Floats) -> tuple[float, float]:
-    """Count the transitions into each state. Return their total, and how many stayed in their state."""
+def _count_arrivals(rows: UserRows, arrivals: Floats) -> float:
+    """Count the transitions into each state, and return how many stayed in their state."""
     arrivals[:], repeats = 0.0, 0.0
     for state in range(len(arrivals)):
         if rows.depth[state]:
             for successor in range(len(arrivals)):
                 arrivals[successor] += rows.counts[0, state, successor] + rows.counts[1, state, successor]
             repeats += rows.counts[0, state, state] + rows.counts[1, state, state]
-    return arrivals.sum(), repeats
+    return repeats
 
 
 @inlined
 def _guess_scales(
-    rows: UserRows, state: int, arrivals: Floats, transitions: float, repeats: float, every_state: bool, scales: Floats
+    rows: UserRows, state: int, arrivals: Floats, repeats: float, every_state: bool, scales: Floats
 ) -> None:
     """1 / f for a law f over the successors. Noise is least where f follows the row, but its own counts would bias it.
 
     So f is the root of the frequencies in the user's other rows, with their habit of staying in a state.
     """
-    stays = repeats - rows.counts[0, state, state] - rows.counts[1, state, state]
+    total, stays = 0.0, repeats - rows.counts[0, state, state] - rows.counts[1, state, state]
     for successor in range(len(scales)):
         elsewhere = arrivals[successor] - rows.counts[0, state, successor] - rows.counts[1, state, successor]
         possible = every_state or rows.depth[successor] > 0 or arrivals[successor] > 0
         scales[successor] = math.sqrt(elsewhere + stays / 2 * (successor == state) + possible)
-    total = scales.sum()
+        total += scales[successor]
     for successor in range(len(scales)):
         scales[successor] = total / max(scales[successor], 1.0)
 
@@ -178,7 +183,11 @@ def _bet(sums: Sums, estimate: int, square: float, deviation: float, weight: flo
         if a < 1:
             distance = weight * (a + square / (4 * a)) + 2 * (1 - weight)
             payoff = max(1 + stake * (sums.limit - distance), 1 - _AT_RISK)
-            sums.wealth[estimate, place] += math.log(payoff) - stake * (sums.limit - 2)
+            winnings = sums.winnings[estimate, place] * payoff * sums.refunds[place]
+            if not 1e-100 < winnings < 1e100:
+                sums.wealth[estimate, place] += math.log(winnings)
+                winnings = 1.0
+            sums.winnings[estimate, place] = winnings
 
 
 def upper(summary: Summary, users: int, rows_needed: int, eps2: float, delta: float) -> float:

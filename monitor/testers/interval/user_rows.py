@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from monitor.counting.layout import HEAD, IMPRESSIONS, TRANSITIONS, Store
+from monitor.counting.prefetch import prefetch_user
 from monitor.counting.rows import read_row, row_buffers, row_visits
 from monitor.jit import inlined, kernel
 
@@ -59,9 +60,11 @@ class UserRows(NamedTuple):
 
 
 @kernel
-def load(store: Store, user: int, rows: UserRows) -> int:
-    """Unpack a user, and return how many rows both feeds have."""
-    n, transitions, in_both = store.states, 0, 0
+def load(store: Store, users: Ints, place: int, rows: UserRows) -> int:
+    """Unpack the user at this place, and return how many rows both feeds have."""
+    user, n, transitions, in_both = users[place], store.states, 0, 0
+    for feed in range(2):
+        prefetch_user(store, users, place, feed)
     for state in range(n):
         filtered, reference = row_visits(store, user, 0, state), row_visits(store, user, 1, state)
         rows.visits[0, state], rows.visits[1, state], rows.depth[state] = filtered, reference, min(filtered, reference)

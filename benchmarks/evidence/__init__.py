@@ -1,0 +1,1 @@
+"""How often the testers are wrong, and how soon they are right."""
