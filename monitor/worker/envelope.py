@@ -5,6 +5,7 @@ import zstandard
 from monitor.errors import InputError
 
 FORMAT_VERSION = 1
+"""It rises with any change to what is inside, the layout of counters and the testers' summaries included."""
 LARGEST_RECORD = 1_000_000
 """Just under a broker's default limit."""
 PIECE_BYTES = 768 * 1024

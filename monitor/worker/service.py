@@ -48,8 +48,9 @@ def run(config: Config, stop: threading.Event) -> None:
 
 def _attempt(kit: Kit, board: Board, stop: threading.Event) -> str | None:
     """Run a session, and return what cut it short."""
+    servers = ", ".join(kit.kafka.bootstrap_servers)
     if not reachable(kit.kafka):
-        return f"cannot reach Kafka at {', '.join(kit.kafka.bootstrap_servers)}"
+        return f"cannot reach Kafka at {servers}"
     clients = Clients(kit.kafka)
     watch = _Watch(board, clients, stop)
     clients.start("watch", watch.turn)
@@ -63,7 +64,7 @@ def _attempt(kit: Kit, board: Board, stop: threading.Event) -> str | None:
     except KafkaError as error:
         if is_permanent(error):
             raise explain(error, kit.kafka) from None
-        return f"{explain(error, kit.kafka)} ({error})"
+        return f"Kafka at {servers} has failed: {error}"
     except (NotYet, RegistryUnavailable, TimeoutError) as error:
         return str(error)
     finally:

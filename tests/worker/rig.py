@@ -118,6 +118,7 @@ class Rig:
         self.folder = folder / self.group
         self.folder.mkdir()
         self.workers, self._numbers = [], count()
+        self._reader, self._verdicts = None, []
         self.verdict_topic = f"{self.group}.verdicts"
         self.topic = None if "feed_topics" in (kafka or {}) else broker.topic(partitions)
         audits = audit if isinstance(audit, list) else [audit or {}]
@@ -143,6 +144,8 @@ class Rig:
     def __exit__(self, *_):
         for worker in self.workers:
             worker.kill()
+        if self._reader is not None:
+            self._reader.close()
 
     def write_config(self):
         path = self.folder / f"config-{next(self._numbers)}.yaml"
@@ -189,9 +192,18 @@ class Rig:
 
     def verdicts(self):
         """The records that a read-committed reader gets."""
-        with self.broker.admin() as admin:
-            exists = self.verdict_topic in admin.list_topics()
-        return self.broker.read(self.verdict_topic) if exists else []
+        if self._reader is None:
+            self._reader = self.broker.consumer(allow_auto_create_topics=False, fetch_max_wait_ms=10)
+        if not self._reader.assignment():
+            if self.verdict_topic not in self._reader.topics():
+                return []
+            self._reader.assign([TopicPartition(self.verdict_topic, 0)])
+        deadline = time.monotonic() + PATIENCE
+        for partition, end in self._reader.end_offsets(list(self._reader.assignment())).items():
+            while self._reader.position(partition) < end:
+                assert time.monotonic() < deadline, "could not read the verdict topic to its end"
+                self._verdicts += self._reader.poll(100).get(partition, [])
+        return list(self._verdicts)
 
     def results(self):
         return [json.loads(record.value) for record in self.verdicts()]
