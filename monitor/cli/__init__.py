@@ -3,9 +3,13 @@
 import atexit
 import gc
 import importlib
+import io
 import os
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,7 +17,7 @@ import click
 from monitor.errors import InputError
 
 COMMANDS = ("run", "audit", "demo", "init", "validate", "plan", "baseline", "report", "simulate")
-UNUSABLE = 2
+UNUSABLE, INTERRUPTED, READER_LEFT = 2, 130, 141
 
 
 class _Commands(click.Group):
@@ -23,22 +27,47 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return importlib.import_module(f"monitor.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
+    def main(self, *args: Any, **settings: Any) -> Any:
+        _prepare_streams()
+        with _failures():
+            return super().main(*args, **settings)
+
     def invoke(self, ctx: click.Context) -> Any:
-        """Exit status 1 means a violation, so no failure may end with it."""
-        try:
+        with _failures():  # before Click sees them, which would exit with 1
             return super().invoke(ctx)
-        except (click.ClickException, click.exceptions.Exit):
-            raise
-        except (KeyboardInterrupt, click.Abort):
-            ctx.exit(130)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(141)
-        except (InputError, OSError) as error:
-            click.echo(f"error: {error}", err=True)
-        except Exception:
-            traceback.print_exc()
-        ctx.exit(UNUSABLE)
+
+
+def _prepare_streams() -> None:
+    """Neither a closed stream nor one that cannot encode a state's name is a failure."""
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:
+            setattr(sys, name, Path(os.devnull).open("w", encoding="utf-8"))  # noqa: SIM115 (open until the exit)
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@contextmanager
+def _failures() -> Iterator[None]:
+    """Exit status 1 means a violation, so no failure may end with it."""
+    try:
+        yield
+    except (click.ClickException, click.exceptions.Exit):
+        raise
+    except (KeyboardInterrupt, click.Abort):
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(READER_LEFT)
+    except Exception as error:
+        with suppress(OSError):
+            click.echo(_explain(error), err=True)
+        sys.exit(UNUSABLE)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error.strerror}"
+    return f"error: {error}" if isinstance(error, InputError | OSError) else traceback.format_exc().rstrip()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 PUSHES = ("none", "shared", "personal", "order", "minority", "diffuse", "rotating")
 LAYOUTS = ("users", "cohorts", "pairs", "holdout", "shared_reference", "copies")
 _OF_A_PRODUCER = ("bootstrap_servers", "topic", "feed_topics", "replication_factor", "security")
+_EARLIEST = 10**14
 _COUNT = click.IntRange(min=1)
 
 
@@ -74,6 +75,9 @@ def command(
     source = click.get_current_context().get_parameter_source
     if replay and (given := [name for name in settings if source(name) != ParameterSource.DEFAULT]):
         raise click.UsageError(f"--replay sends a file as it is, so --{given[0].replace('_', '-')} does not apply.")
+    of_a_push = [name for name in ("size", "push_from", "push_until") if source(name) != ParameterSource.DEFAULT]
+    if of_a_push and settings["push"] == "none":
+        raise click.UsageError(f"--{of_a_push[0].replace('_', '-')} needs --push.")
     config = load_config(config_path)
     if file:
         simulator = _simulator(config, settings, recent=False)
@@ -144,14 +148,17 @@ def _simulator(config: Config, settings: dict[str, Any], recent: bool) -> Simula
     for name in ("push_from", "push_until"):
         if (text := settings[name]) is not None:
             flag = f"--{name.replace('_', '-')}"
-            if settings["push"] == "none":
-                raise click.UsageError(f"{flag} needs --push.")
             settings[name] = _moment(text, flag) - start if "-" in text else _duration(text, flag)
     settings |= {"window": window, "start": start}
     settings |= {"states": config.states or settings["states"], "sequence": settings["sequence"] or audit.sequence}
-    return Simulator(
-        Platform(windows=windows, **{name: value for name, value in settings.items() if value is not None})
-    )
+    platform = Platform(windows=windows, **{name: value for name, value in settings.items() if value is not None})
+    if start < _EARLIEST:
+        raise click.BadParameter("milliseconds before 1973-03-04 would be read as seconds", param_hint="--start")
+    if (windows and platform.push_from >= windows * window) or (
+        platform.push_until is not None and platform.push_until <= 0
+    ):
+        raise click.UsageError("The push lies outside the simulated time: move it, or raise --windows.")
+    return Simulator(platform)
 
 
 def _duration(text: str, flag: str) -> int:
