@@ -4,7 +4,7 @@ import codecs
 import gzip
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -101,6 +101,14 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def temporary_space() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write a temporary file: {error.strerror}; set TMPDIR to a folder with room") from None
+
+
+@contextmanager
 def open_seekable(path: Path) -> Iterator[IO[bytes]]:
     """A pipe is first copied to a temporary file."""
     with reading(path):
@@ -112,10 +120,16 @@ def open_seekable(path: Path) -> Iterator[IO[bytes]]:
         import shutil
         import tempfile
 
-        with tempfile.TemporaryFile() as copy:
-            with reading(path):
+        with temporary_space():
+            copy = tempfile.TemporaryFile()  # noqa: SIM115 (closed below)
+        try:
+            with temporary_space():
                 shutil.copyfileobj(file, copy)
+                copy.flush()
             yield copy
+        finally:
+            with suppress(OSError):  # closing tries a failed write again
+                copy.close()
 
 
 def read_text(path: Path) -> str:

@@ -1,14 +1,14 @@
 """Holds columns in memory up to a limit, and beyond it in a temporary file."""
 
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.errors import InputError
+from monitor.sources.text import temporary_space
 
 Columns = dict[str, NDArray[Any]]
 Ticket = Callable[[], Columns]
@@ -25,7 +25,8 @@ class Shelf:
 
     def __exit__(self, *_: object) -> None:
         if self._file:
-            self._file.close()
+            with suppress(OSError):  # closing tries a failed write again
+                self._file.close()
 
     def put(self, columns: Columns) -> Ticket:
         self._room -= sum(column.nbytes for column in columns.values())
@@ -44,11 +45,3 @@ class Shelf:
             return {name: np.frombuffer(file.read(size), dtype) for name, dtype, size in layout}
 
         return fetch
-
-
-@contextmanager
-def temporary_space() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"cannot write a temporary file: {error.strerror}; set TMPDIR to a folder with room") from None
