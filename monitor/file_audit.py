@@ -21,8 +21,8 @@ class Outcome:
     """With the states that were found in the file, where it listed none."""
     left_out: dict[str, int]
     """The rejected rows of the whole file, by reason."""
-    complaint: str | None
-    """What to tell the user about them."""
+    warnings: list[str]
+    """What to tell the user about them, and about fields that no event has."""
 
 
 def audit_file(path: str | Path, config: Config | None = None) -> list[Result]:
@@ -31,8 +31,8 @@ def audit_file(path: str | Path, config: Config | None = None) -> list[Result]:
     Rows that are left out are reported through `warnings`.
     """
     outcome = run_audit(Path(path), config or load_config(), FileOptions())
-    if outcome.complaint:
-        warnings.warn(outcome.complaint, stacklevel=2)
+    for warning in outcome.warnings:
+        warnings.warn(warning, stacklevel=2)
     return outcome.results
 
 
@@ -48,7 +48,7 @@ def run_audit(
     heard = {result.audit for result in results}
     if silent := [audit.name for audit in config.audits if audit.name not in heard]:
         raise InputError(f"{path} has no events for the audit {silent[0]}" + (f": {complaint}" if complaint else ""))
-    return Outcome(results, events.config, left_out, complaint)
+    return Outcome(results, events.config, left_out, events.warnings + ([complaint] if complaint else []))
 
 
 def _describe(left_out: dict[str, int], accepted: int, problems: list[Problem]) -> str:

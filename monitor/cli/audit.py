@@ -46,17 +46,7 @@ def command(
     with _progress_bar(file.name) as progress:
         outcome = run_audit(file, config, file_options, progress)
 
-    if as_json:
-        click.echo(b"\n".join(result.to_json() for result in outcome.results))
-    else:
-        from rich.console import Console
-
-        from monitor.outputs.terminal import print_results
-
-        print_results(Console(highlight=False), outcome.results)
-    if outcome.complaint:
-        click.echo(f"warning: {outcome.complaint}", err=True)
-    if report:
+    if report:  # first, because the reader of a pipe may leave early
         from monitor.outputs.report import write_report
 
         write_report(
@@ -68,6 +58,15 @@ def command(
             command=shlex.join(["feed-monitor", *sys.argv[1:]]),
             left_out=outcome.left_out,
         )
+    if as_json:
+        click.echo(b"\n".join(result.to_json() for result in outcome.results))
+    else:
+        from monitor.outputs.terminal import Terminal, print_results
+
+        print_results(Terminal(), outcome.results)
+    for warning in outcome.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    if report:
         click.echo(f"The report is in {report}.", err=True)
     if any(result.raises_alert for result in outcome.results):
         raise click.exceptions.Exit(VIOLATION)
@@ -78,12 +77,11 @@ def _progress_bar(name: str) -> Iterator[Callable[[int, int], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
-    from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-    from monitor.outputs.terminal import printable
+    from monitor.outputs.terminal import Terminal, printable
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Progress(*columns, console=Terminal(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(name), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total or None)

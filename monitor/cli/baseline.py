@@ -30,12 +30,12 @@ def command(
     Tolerances belong above that.
     """
     import msgspec
-    from rich.console import Console
 
     from monitor.config.base import parse_duration
     from monitor.config.load import load_config
+    from monitor.outputs.terminal import Terminal
     from monitor.planning.baseline import measure_baseline
-    from monitor.planning.terminal import describe_baseline, describe_problems
+    from monitor.planning.terminal import describe_baseline, sample_warnings
     from monitor.sources.files import read_events
 
     try:
@@ -45,12 +45,12 @@ def command(
     except ValueError as error:
         raise click.BadParameter(str(error), param_hint="--period") from None
     with read_events(sample, load_config(config_path, **settings), file_options) as events:
-        if events.problems:
-            click.echo(describe_problems(events.problems), err=True)
+        for warning in sample_warnings(events):
+            click.echo(f"warning: {warning}", err=True)
         config = events.config
         baselines = [measure_baseline(config, audit, events.batches, events.span, length) for audit in config.audits]
     for baseline in baselines:
         if as_json:
             click.echo(msgspec.json.encode(baseline))
         else:
-            Console(highlight=False).print(describe_baseline(baseline))
+            Terminal().print(describe_baseline(baseline))

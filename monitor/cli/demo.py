@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from monitor.cli.options import finite
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,14 +19,20 @@ if TYPE_CHECKING:
 @click.option("--serve", "keep_serving", is_flag=True, help="Keep serving /metrics and /report until stopped.")
 @click.option("--listen", metavar="HOST:PORT", help="[default: 127.0.0.1:9853, or a free port if that is taken]")
 @click.option("--tester", type=click.Choice(["interval", "paper"]), default="interval", show_default=True)
-@click.option("--seconds", type=click.FloatRange(0, 3600), default=16, show_default=True, help="How long it plays.")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0, 3600),
+    default=16,
+    callback=finite,
+    show_default=True,
+    help="How long it plays.",
+)
 def command(keep_serving: bool, listen: str | None, tester: str, seconds: float) -> None:
     """Play an honest hour and a pushed hour of a simulated platform through the pipeline."""
-    from rich.console import Console
-
     from monitor.demo import Demo
+    from monitor.outputs.terminal import Terminal
 
-    console, demo = Console(highlight=False), Demo(tester)
+    console, demo = Terminal(), Demo(tester)
     with _serve(demo.board, listen) as server:
         console.print(f"Metrics: {server.url}/metrics   Report: {server.url}/report", markup=False, soft_wrap=True)
         console.print("[dim]The first run pauses to compile its kernels.[/]\n")
@@ -47,7 +54,7 @@ def _serve(board: "Board", listen: str | None) -> "Server":
 
     if listen:
         try:
-            return serve(board, parse_address(listen))
+            return serve(board, parse_address(listen), "--listen")
         except ValueError as error:
             raise click.BadParameter(str(error), param_hint="--listen") from None
     try:

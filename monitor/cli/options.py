@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -40,6 +41,13 @@ _AUDIT_OPTIONS = [
         help="What to do with an item that is logged again.  [default: count]",
     ),
 ]
+
+
+def finite(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
+    """The callback of a flag with a FloatRange, which lets NaN through."""
+    if value is not None and not math.isfinite(value):
+        raise click.BadParameter(f"{value} is not a number.")
+    return value
 
 
 def audit_options(command: _Command) -> _Command:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from monitor.cli.options import FILE, audit_options, config_option, json_option
+from monitor.cli.options import FILE, audit_options, config_option, finite, json_option
 from monitor.sources.files.options import FileOptions, file_options
 
 if TYPE_CHECKING:
@@ -20,14 +20,8 @@ _USERS = click.IntRange(1, 10**10)
 _ASSUMED = {"states": 8, "slots": 4, "skew": 1.0, "stickiness": 0.2}
 
 
-def _finite(context: click.Context, parameter: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise click.BadParameter(f"{value} is not a number.")
-    return value
-
-
 def _number(name: str, low: float, high: float, help: str) -> Any:
-    return click.option(name, type=click.FloatRange(low, high), metavar="X", callback=_finite, help=help)
+    return click.option(name, type=click.FloatRange(low, high), metavar="X", callback=finite, help=help)
 
 
 @click.command(short_help="Forecast how soon an audit will answer, and what it needs.")
@@ -53,9 +47,9 @@ def command(
     SAMPLE, --users and the rates replace what was measured. Without one, the window is 1h unless it is set.
     """
     import msgspec
-    from rich.console import Console
 
     from monitor.config.load import load_config
+    from monitor.outputs.terminal import Terminal
     from monitor.planning.plan import make_plan
     from monitor.planning.terminal import describe_plan
 
@@ -68,28 +62,30 @@ def command(
     if not sample and not config_path:
         settings["window"] = settings["window"] or "1h"
     config = load_config(config_path, **settings)
+    if volume["control_users"] and not any(audit.kind == "holdout" for audit in config.audits):
+        raise click.UsageError("--control-users needs an audit of the kind holdout.")
     if sample:
         config, traffics = _measured(sample, config, file_options)
     else:
         traffics = [_assumed(config, audit, volume, shape) for audit in config.audits]
 
     for audit, traffic in zip(config.audits, traffics, strict=True):
-        with Console(stderr=True).status(f"Simulating the audit {audit.name}"):
+        with Terminal(stderr=True).status(f"Simulating the audit {audit.name}"):
             plan = make_plan(config, audit, _scaled(traffic, **volume))
         if as_json:
             click.echo(msgspec.json.encode(plan))
         else:
-            Console(highlight=False).print(describe_plan(plan))
+            Terminal().print(describe_plan(plan))
 
 
 def _measured(sample: Path, config: Config, options: FileOptions) -> tuple[Config, list[Traffic]]:
-    from monitor.planning.terminal import describe_problems
+    from monitor.planning.terminal import sample_warnings
     from monitor.planning.traffic import Survey
     from monitor.sources.files import read_events
 
     with read_events(sample, config, options) as events:
-        if events.problems:
-            click.echo(describe_problems(events.problems), err=True)
+        for warning in sample_warnings(events):
+            click.echo(f"warning: {warning}", err=True)
         surveys = [Survey(events.config, audit, events.span) for audit in events.config.audits]
         return events.config, [survey.measure(events.batches()) for survey in surveys]
 

@@ -1,9 +1,10 @@
 """One audit: what is compared, over which windows, with which tolerances."""
 
 import math
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from monitor.config.base import FieldPath, FilePath, Label, Section, parse_duration
 from monitor.limits import MAX_COHORTS
@@ -11,6 +12,7 @@ from monitor.times import DAY, HOUR, SECOND
 
 YEAR = 365.25 * DAY
 _DEFAULT_DELTA = 0.01
+_LEAST_DELTA = 1e-15
 _MAX_M_BAR = 2**30
 
 Kind = Literal["reference", "worst_user", "counterfactual", "holdout", "shared_reference"]
@@ -23,6 +25,12 @@ def _parse_window(text: Any) -> int | None:
     if window < SECOND:
         raise ValueError("a window is at least 1s long")
     return window
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", name):
+        raise ValueError("write up to 64 of A-Z, a-z, 0-9, _, . and -, with a letter or a digit first")
+    return name
 
 
 class Cohorts(Section):
@@ -68,7 +76,7 @@ class PaperSettings(Section):
 
 
 class Audit(Section):
-    name: str = Field(default="default", pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$")
+    name: Annotated[str, AfterValidator(_check_name)] = "default"
     window: Annotated[int | None, BeforeValidator(_parse_window)] = HOUR
     """None stands for `all`."""
     sequence: Literal["slot", "scroll"] = "slot"
@@ -102,6 +110,8 @@ class Audit(Section):
             raise ValueError("false_alarms_per_year needs a window length; with the window `all`, give delta")
         if self.delta >= 1:
             raise ValueError("false_alarms_per_year allows a false alarm in every window")
+        if self.delta < _LEAST_DELTA:
+            raise ValueError(f"an error rate below {_LEAST_DELTA:g} a window is past what the arithmetic can keep")
         if (self.kind == "counterfactual") != (self.pairs is not None):
             raise ValueError("kind: counterfactual and pairs go together")
         if self.control is not None and self.kind != "holdout":

@@ -1,5 +1,6 @@
 """Records, as a topic holds them, to a batch."""
 
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ from monitor.decode.interpreter import Interpreter
 from monitor.decode.json_tables import JsonTables
 from monitor.decode.tree import Tree
 from monitor.limits import MAX_RECORD_BYTES
+
+EVENTS_TO_MISS_A_FIELD = 10_000
 
 
 class Decoder:
@@ -48,7 +51,11 @@ class Decoder:
         """
         data, starts, ends = readonly(data), np.ascontiguousarray(starts), np.ascontiguousarray(ends)
         table = self._avro_table(data, starts, ends) if self._avro else self._tables(data, starts, ends)
-        return self._interpret(table, origins, record_times, feed)
+        batch, absent = self._interpret(table, origins, record_times, feed), self._interpret.absent
+        # A topic has no end at which to refuse it, and the field may yet come.
+        while absent.fields and absent.events >= EVENTS_TO_MISS_A_FIELD:
+            logging.getLogger(__name__).warning("after %d events: %s", absent.events, absent.fields.pop(0))
+        return batch
 
     def decode_values(self, values: Sequence[bytes | None]) -> Batch:
         """For records that are not in one buffer. Their origins are their indexes."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from monitor.batch import FILTERED, NO_ID, NO_TIME, REFERENCE, UNKNOWN, Batch, Status
 from monitor.config import Config
 from monitor.config.events import RECORD_TIME, fold
+from monitor.decode.absent import Absent
 from monitor.decode.cells import EMPTY, Cells, Table
 from monitor.decode.columns import read_ids, read_slots, read_times
 from monitor.decode.labels import Labels
@@ -25,7 +26,7 @@ TimeReader = Callable[[Table, Cells, NDArray[np.int64]], NDArray[np.int64]]
 class Interpreter:
     def __init__(self, config: Config, times: TimeReader | None = None, names_users: bool = False) -> None:
         events, fields = config.events, config.events.fields
-        self.states = States(config)
+        self.states, self.absent = States(config), Absent(config)
         self.required: dict[str, tuple[str, ...]] = {
             "user": fields.user,
             "feed": fields.feed,
@@ -77,6 +78,7 @@ class Interpreter:
             np.copyto(batch.ts, record_times[table.record], where=stamped)
             lacks["ts"] &= ~stamped
         self._reject(batch, table, lacks)
+        self.absent.search(table)
         self._add_tags(batch, table)
         if self._names is not None:
             batch.names = _name_users(table, cells["user"], batch.user, self._names)

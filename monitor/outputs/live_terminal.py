@@ -9,6 +9,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from monitor.outputs.figures import interval, percent
 from monitor.outputs.terminal import describe, printable, verdict_text
 from monitor.pipeline.judge import OpenWindow
 from monitor.pipeline.schedule import CLOSE
@@ -36,7 +37,7 @@ class LiveWindow:
         if window:
             covered = zip(self._states, window.coverage.by_state.min(0).tolist(), strict=True)
             for name, share in [("window", window.tick / CLOSE), *((f"  {state}", share) for state, share in covered)]:
-                bars.add_row(Text(f"  {printable(name)}"), ProgressBar(1, share, width=40), f"{share:>4.0%}")
+                bars.add_row(Text(f"  {printable(name)}"), ProgressBar(1, share, width=40), f"{percent(share):>4}")
         self._live.update(bars, refresh=self._live.is_started)
 
     def show_result(self, result: Result) -> None:
@@ -44,6 +45,6 @@ class LiveWindow:
             self._console.print("", describe(result), "")
             return
         minutes = (from_iso(result.as_of) - from_iso(result.window_start)) / 60e6
-        facts = f"coverage {result.coverage:>4.0%}  distance {result.lower:.2f} to {result.upper:.2f}  "
+        facts = f"coverage {percent(result.coverage):>4}  distance {interval(result.lower, result.upper)}  "
         line = Text.assemble(f"  minute {minutes:>2.0f}  {_LOOKS[result.look]}  {facts}", verdict_text(result.verdict))
         self._console.print(line)

@@ -24,15 +24,18 @@ class _Answer(NamedTuple):
     content_type: str = "text/plain; charset=utf-8"
 
 
-def serve(board: Board, address: tuple[str, int] | None = None) -> "Server":
-    """Answer on a thread of its own until `close`, or the end of a `with`. The address is by default the config's."""
+def serve(board: Board, address: tuple[str, int] | None = None, setting: str = "metrics.listen") -> "Server":
+    """Answer on a thread of its own until `close`, or the end of a `with`.
+
+    The address is by default the config's. `setting` is how the user chooses another.
+    """
     host, port = address or board.config.metrics.address
     try:
         server = Server(board, host, port)
     except (OSError, UnicodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "that is no host name"
         raise InputError(
-            f"cannot serve metrics on {_spell(host, port)}: {cause}; choose another address with metrics.listen"
+            f"cannot serve metrics on {_spell(host, port)}: {cause}; choose another address with {setting}"
         ) from error
     threading.Thread(target=server.serve_forever, args=(0.1,), name="metrics", daemon=True).start()
     return server

@@ -2,17 +2,42 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from rich.console import Console, Group, RenderableType
-from rich.padding import Padding
+from rich.console import Console, ConsoleOptions, Group, RenderableType, RenderResult
 from rich.table import Table
 from rich.text import Text
 
+from monitor.outputs.figures import at_least, counted, interval, percent
 from monitor.results import Result, Verdict
 
 _STYLES: dict[Verdict, str] = {"violation": "bold red", "compliant": "bold green", "inconclusive": "bold yellow"}
 _MOST_WINDOWS = 40
 _MOST_USERS = 10
+_SIDES = {"counterfactual": ("first member", "second member"), "holdout": ("treated", "control")}
+
+
+class Terminal(Console):
+    def __init__(self, stderr: bool = False) -> None:
+        super().__init__(stderr=stderr, highlight=False)
+
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with 1, which means a violation."""
+        self.quiet = True
+        raise BrokenPipeError
+
+
+@dataclass(frozen=True)
+class Indented:
+    """Unlike Rich's padding, it leaves no spaces at the ends of lines."""
+
+    part: RenderableType
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        for segments in console.render_lines(self.part, options.update_width(max(options.max_width - 2, 1)), pad=False):
+            line = Text.assemble("  ", *((segment.text, segment.style or "") for segment in segments))
+            line.rstrip()
+            yield line
 
 
 def printable(text: str) -> str:
@@ -28,9 +53,8 @@ def print_results(console: Console, results: Sequence[Result]) -> None:
     for name in dict.fromkeys(result.audit for result in results):
         windows = [result for result in results if result.audit == name]
         if len(windows) > 1:
-            console.print(_windows(windows), "")
-        gravest = max(windows, key=lambda result: (result.raises_alert, result.lower, result.events))
-        console.print(describe(gravest), "")
+            console.print(_windows(windows), "", Text("The gravest window:", "dim"))
+        console.print(describe(max(windows, key=_gravity)), "")
 
 
 def describe(result: Result) -> RenderableType:
@@ -38,40 +62,44 @@ def describe(result: Result) -> RenderableType:
     parts: list[RenderableType] = [_plain(result.reason), "", _facts(result)]
     if result.moved:
         rows = [(f"{m.source} -> {m.target}", f"{m.filtered:.1%}", f"{m.reference:.1%}") for m in result.moved]
-        feeds = ("first member", "second member") if result.kind == "counterfactual" else ("filtered", "reference")
-        parts += ["", _table(("moved most", *feeds), rows)]
+        parts += ["", table(("moved most", *_SIDES.get(result.kind, ("filtered", "reference"))), rows)]
     if result.cohorts:
         cohorts = [
-            (c.value, verdict_text(c.verdict), _interval(c.lower, c.upper), f"{c.users:,}") for c in result.cohorts
+            (c.value, verdict_text(c.verdict), interval(c.lower, c.upper), f"{c.users:,}") for c in result.cohorts
         ]
-        parts += ["", _table(("cohort", "verdict", "distance", "users"), cohorts)]
+        parts += ["", table(("cohort", "verdict", "distance", "users"), cohorts)]
     if result.named_users:
-        users = [(named.user, f"{named.lower:.2f}") for named in result.named_users[:_MOST_USERS]]
+        users = [(named.user, at_least(named.lower, 2)) for named in result.named_users[:_MOST_USERS]]
         if len(result.named_users) > _MOST_USERS:
             users.append((f"and {len(result.named_users) - _MOST_USERS} more (see --json)", ""))
-        parts += ["", _table(("user", "at least"), users)]
+        parts += ["", table(("user", "at least"), users)]
     if result.warnings:
         parts += ["", *(Text.assemble(("warning: ", "yellow"), _plain(warning.message)) for warning in result.warnings)]
-    return Group(title, Padding(Group(*parts), (0, 0, 0, 2), expand=False))
+    return Group(title, Indented(Group(*parts)))
+
+
+def _gravity(result: Result) -> tuple[bool, bool, float, int]:
+    return result.raises_alert, result.verdict != "compliant", result.lower, result.events
 
 
 def _facts(result: Result) -> Table:
     weighting = ", weighted by exposure" if result.distance == "exposure" else ""
-    counted = "pairs" if result.kind == "counterfactual" else "users"
+    unit = "pair" if result.kind == "counterfactual" else "user"
+    covered = counted(result.covered_users, unit)
     facts = {
-        "distance": f"{_interval(result.lower, result.upper)}{weighting}"
+        "distance": f"{interval(result.lower, result.upper)}{weighting}"
         f"  (eps1 {result.eps1:g}, eps2 {result.eps2:g}, delta {result.delta:.3g})",
-        "counted": f"{counted}: {result.users:,}, events: {result.events:,}",
-        "coverage": f"{result.coverage:.0%} of m̄ = {result.m_bar:,}; {counted} covered: {result.covered_users:,}",
+        "counted": f"{counted(result.users, unit)}, {counted(result.events, 'event')}",
+        "coverage": f"{percent(result.coverage)} of m̄ = {result.m_bar:,}; {covered} covered",
     }
     if result.G is not None:
         facts["paper's test"] = f"G {result.G:,.6g}, tau {result.tau:,.6g}"
-    if result.states_left_out:
-        facts["never shown"] = ", ".join(result.states_left_out)
-    table = Table.grid(padding=(0, 2))
+    if result.states_left_out and result.users:
+        facts["never met"] = ", ".join(result.states_left_out)
+    grid = Table.grid(padding=(0, 2))
     for name, value in facts.items():
-        table.add_row(Text(name, "dim"), _plain(value))
-    return table
+        grid.add_row(Text(name, "dim"), _plain(value))
+    return grid
 
 
 def _windows(windows: Sequence[Result]) -> RenderableType:
@@ -83,37 +111,43 @@ def _windows(windows: Sequence[Result]) -> RenderableType:
             result.window_start,
             verdict_text(result.verdict)
             + (" (cohort)" if result.raises_alert and result.verdict != "violation" else ""),
-            _interval(result.lower, result.upper),
+            interval(result.lower, result.upper),
             f"{result.users:,}",
             f"{result.events:,}",
-            f"{result.coverage:.0%}",
+            percent(result.coverage),
         )
         for result in sorted(kept, key=lambda result: result.window_start)
     ]
     parts: list[RenderableType] = [
         Text(f"audit {windows[0].audit}, {len(windows):,} windows: {counts}", "bold"),
-        _table(("window", "verdict", "distance", "users", "events", "coverage"), rows),
+        table(
+            (
+                "window",
+                "verdict",
+                "distance",
+                "pairs" if windows[0].kind == "counterfactual" else "users",
+                "events",
+                "coverage",
+            ),
+            rows,
+        ),
     ]
     if len(kept) < len(windows):
         parts.append(Text(f"{len(windows) - len(kept):,} more windows are not shown; --json gives them all.", "dim"))
     return Group(*parts)
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[str | Text]]) -> Table:
-    table = Table(box=None, pad_edge=False, header_style="dim")
+def table(headings: Sequence[str], rows: Sequence[Sequence[str | Text]]) -> Table:
+    drawn = Table(box=None, pad_edge=False, header_style="dim")
     for number, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if number else "left", overflow="fold")
+        drawn.add_column(heading, justify="right" if number else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(_plain(cell) if isinstance(cell, str) else cell for cell in row))
-    return table
+        drawn.add_row(*(_plain(cell) if isinstance(cell, str) else cell for cell in row))
+    return drawn
 
 
 def _plain(text: str) -> Text:
     return Text(printable(text))
-
-
-def _interval(lower: float, upper: float) -> str:
-    return f"{lower:.2f} to {upper:.2f}"
 
 
 def _period(result: Result) -> str:

@@ -20,6 +20,7 @@ from monitor.times import DAY, END_OF_TIME, HOUR, SECOND
 
 BASELINE_VERSION = 1
 _ABOUT_THE_MODEL = ("copied_feeds", "repeated_items", "small_group")
+_RUN_BASELINE = "check the tolerances with `feed-monitor baseline`"
 _PARTS_OF_A_SHORT_SAMPLE = 8
 _STEP = 0.05
 _HEADROOM = 1.25
@@ -81,7 +82,12 @@ def measure_baseline(
     eps1, eps2 = suggest(comparisons, audit)
     # The sample as it is speaks last, because its warnings name the right feed.
     results = [*compared.values(), *_close(as_audited)]
-    warnings = {each.code: each for result in results for each in result.warnings if each.code in _ABOUT_THE_MODEL}
+    warnings = {
+        each.code: Caveat(each.code, each.message.replace(_RUN_BASELINE, "keep to the tolerances given here"))
+        for result in results
+        for each in result.warnings
+        if each.code in _ABOUT_THE_MODEL
+    }
     if not distance and min(comparison.upper for comparison in comparisons) >= audit.eps2:
         message = "The sample is too small to show that the reference is close to itself; a larger one may differ."
         warnings["small_sample"] = Caveat("small_sample", message)

@@ -45,6 +45,8 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
 
     version: int = PLAN_VERSION
     audit: str
+    kind: str
+    distance: str
     eps1: float
     eps2: float
     delta: float
@@ -74,6 +76,8 @@ def make_plan(config: Config, audit: Audit, traffic: Traffic) -> Plan:
     to_merge = [state.state for state in rare[: max(rare_count, 2)]]
     return Plan(
         audit=audit.name,
+        kind=audit.kind,
+        distance=audit.distance,
         eps1=audit.eps1,
         eps2=audit.eps2,
         delta=audit.delta,

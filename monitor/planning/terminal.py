@@ -4,25 +4,26 @@ from collections.abc import Iterable
 
 from rich.console import Group, RenderableType
 from rich.filesize import decimal
-from rich.padding import Padding
-from rich.table import Table
 from rich.text import Text
 
-from monitor.outputs.terminal import printable
+from monitor.outputs.figures import at_least, counted, interval
+from monitor.outputs.terminal import Indented, printable, table
 from monitor.planning.baseline import Baseline
 from monitor.planning.forecast import LIKELY, MOST_IMPRESSIONS
 from monitor.planning.plan import Plan, Wait
-from monitor.sources.files import Problem
+from monitor.sources.files import EventFile
 
 _PUSHES = {"shared": "one push on everyone", "personal": "a push of each user's own"}
+_UNITS = {"counterfactual": "pair", "holdout": "treated user"}
 _MOST_NAMED = 8
 
 
 def describe_plan(plan: Plan) -> RenderableType:
     in_window = plan.impressions_per_hour * plan.window_hours
+    users = counted(plan.users, _UNITS.get(plan.kind, "user"))
     traffic = (
-        f"{plan.users:,} users, each with {in_window:,.0f} impressions in a window of {_time(plan.window_hours)}; "
-        f"{plan.slots:,} slot(s), {plan.states} states"
+        f"{users}, each with {_amount(in_window)} impressions in a window of "
+        f"{_time(plan.window_hours)}; {counted(plan.slots, 'slot')}, {plan.states} states"
     )
     waits = [(f"violation: {_PUSHES[push]}", *_wait(wait)) for push, wait in plan.to_violation.items()]
     waits += [("compliant: an honest feed", *_wait(plan.to_clear)), ("the trigger fires", *_wait(plan.to_trigger))]
@@ -35,9 +36,9 @@ def describe_plan(plan: Plan) -> RenderableType:
     return _section(
         f"audit {plan.audit}: eps1 {plan.eps1:g}, eps2 {plan.eps2:g}, delta {plan.delta:.3g}",
         Text(traffic),
-        _table((f"until it is {LIKELY:.0%} likely", "impressions", "time", "in a window"), waits),
-        _table(("the smallest push that a window finds", "distance"), smallest),
-        _table((f"impressions to m̄ = {plan.m_bar:,}", "simulated", "the paper's bound"), covers),
+        table((f"until it is {LIKELY:.0%} likely", "impressions", "time", "in a window"), waits),
+        table(("the smallest push that a window finds", "distance"), smallest),
+        table((f"impressions to m̄ = {plan.m_bar:,}", "simulated", "the paper's bound"), covers),
         *map(Text, _advice(plan)),
     )
 
@@ -57,25 +58,25 @@ def _advice(plan: Plan) -> Iterable[str]:
             sentence += "."
         yield sentence
     if not (plan.to_clear and plan.to_clear.within_window):
-        yield (
-            "An honest window is likely to be inconclusive. To clear it, use a longer window, fewer states, "
-            "a larger eps2, or distance: exposure."
-        )
-    fits = "within memory.budget" if plan.within_memory_budget else "past memory.budget, so users will be sampled"
+        last = "or a larger eps2" if plan.distance == "exposure" else "a larger eps2, or distance: exposure"
+        yield f"An honest window is likely to be inconclusive. To clear it, use a longer window, fewer states, {last}."
+    fits = "within their share of memory.budget"
+    if not plan.within_memory_budget:
+        fits = "past their share of memory.budget, so users will be sampled"
     yield f"The counters of one window take {decimal(plan.bytes_per_window)}, which is {fits}."
     if plan.false_alarms_per_year is not None:
         yield (
-            f"At worst, on a feed right at eps1, there are {plan.false_alarms_per_year:,.3g} false alarms a year. "
+            f"At worst, on a feed right at eps1, there are {_amount(plan.false_alarms_per_year)} false alarms a year. "
             "false_alarms_per_year sets that in place of delta."
         )
 
 
 def describe_baseline(baseline: Baseline) -> RenderableType:
     rows = [
-        (each.period, f"{each.lower:.2f} to {each.upper:.2f}", f"{each.observed:.2f}", each.verdict, f"{each.users:,}")
+        (each.period, interval(each.lower, each.upper), f"{each.observed:.2f}", each.verdict, f"{each.users:,}")
         for each in baseline.comparisons
     ]
-    differs = f"The reference differs from itself by at least {baseline.self_distance:.2f}"
+    differs = f"The reference differs from itself by at least {at_least(baseline.self_distance, 2)}"
     if baseline.suggested_eps1 is None:
         advice = f"{differs}, which leaves no room for tolerances: use fewer states, or distance: exposure."
     elif baseline.suggested_eps1 > baseline.eps1:
@@ -83,35 +84,29 @@ def describe_baseline(baseline: Baseline) -> RenderableType:
             f"{differs}, and an audit may prove more without any push. "
             f"Suggested: --eps1 {baseline.suggested_eps1:g} --eps2 {baseline.suggested_eps2:g}"
         )
+    elif any(warning.code == "small_sample" for warning in baseline.warnings):
+        advice = "Nothing is proved either way, so this sample says nothing of the tolerances."
     else:
         found = differs if baseline.self_distance else "No difference between the reference and itself is proved"
         advice = f"{found}, so eps1 {baseline.eps1:g} and eps2 {baseline.eps2:g} can stay."
     return _section(
         f"audit {baseline.audit}: the reference feed against itself",
-        _table(("alternating every", "distance", "observed", f"at eps1 {baseline.eps1:g}", "users"), rows),
+        table(("alternating every", "distance", "observed", f"at eps1 {baseline.eps1:g}", "users"), rows),
         Text(advice, "bold"),
         *(Text.assemble(("warning: ", "yellow"), warning.message) for warning in baseline.warnings),
     )
 
 
-def describe_problems(problems: list[Problem]) -> str:
-    firsts = {problem.reason: problem.line for problem in reversed(problems)}
-    places = ", ".join(f"line {line} ({reason})" for reason, line in sorted(firsts.items(), key=lambda first: first[1]))
-    return f"warning: rows of the sample were left out, as on {places}; `feed-monitor audit` counts them"
+def sample_warnings(events: EventFile) -> Iterable[str]:
+    yield from events.warnings
+    if firsts := {problem.reason: problem.line for problem in reversed(events.problems)}:
+        places = ", ".join(f"line {firsts[reason]} ({reason})" for reason in sorted(firsts, key=firsts.__getitem__))
+        yield f"rows of the sample were left out, as on {places}; `feed-monitor audit` counts them"
 
 
 def _section(title: str, *parts: RenderableType) -> RenderableType:
-    indented = (Group(Padding(part, (0, 0, 0, 2), expand=False), "") for part in parts)
+    indented = (Group(Indented(part), "") for part in parts)
     return Group(Text(title, "bold"), *indented)
-
-
-def _table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> Table:
-    table = Table(box=None, pad_edge=False, header_style="dim")
-    for number, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if number else "left")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    return table
 
 
 def _wait(wait: Wait | None) -> tuple[str, str, str]:
@@ -126,7 +121,11 @@ def _time(hours: float) -> str:
         for size, unit, since in ((24, "days", 48), (1, "h", 1), (1 / 60, "min", 1 / 60), (1 / 3600, "s", 0))
         if hours >= since
     )
-    return f"{amount:,.0f} {unit}" if amount >= 10 else f"{amount:.2g} {unit}"
+    return f"{_amount(amount)} {unit}"
+
+
+def _amount(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 10 else f"{amount:.2g}"
 
 
 def _some(names: list[str]) -> str:

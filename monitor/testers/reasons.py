@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from monitor.batch import FEEDS
 from monitor.config import Audit
 from monitor.counting.coverage import Coverage
 from monitor.results import Caveat, Move, Verdict
@@ -24,6 +23,10 @@ _SUBJECTS = {
     "holdout": "The treated group's feed differs from the control group's",
     "shared_reference": "The filtered feed differs from the shared reference",
 }
+_SIDES = {
+    "counterfactual": ("first member's feed", "second member's feed"),
+    "holdout": ("treated group", "control group"),
+}
 
 
 def for_interval(
@@ -36,13 +39,13 @@ def for_interval(
     if verdict == "violation":
         return f"{subject} by at least {lower}, above the tolerance of {audit.eps1:g}{_largest_move(moves)}."
     if verdict == "compliant":
-        return f"{subject} by at most {upper}, below the limit of {audit.eps2:g}."
-    advice = "use a longer window, or merge rare states"
+        return f"{subject} by at most {upper}, below the limit of {audit.eps2:g}{_only_state(coverage, states)}."
+    advice = f"{_more_data(audit)}, or merge rare states"
     if audit.distance == "worst_row" and interval.upper > 1.5:
-        advice = "use a longer window, merge rare states, or set distance: exposure"
+        advice = f"{_more_data(audit)}, merge rare states, or set distance: exposure"
     return (
         f"The distance is between {lower} and {upper}, neither proved above {audit.eps1:g} nor below {audit.eps2:g}; "
-        f"{_scarcest(coverage, states)}, so {advice}."
+        f"{_scarcest(coverage, audit, states)}, so {advice}."
     )
 
 
@@ -60,7 +63,7 @@ def short_of_quorum(coverage: Coverage, audit: Audit, states: list[str]) -> str:
         return _nobody_counts(coverage, audit)
     return (
         f"{coverage.covered_users[0]:,} of {coverage.users[0]:,} users are covered, short of the quorum of "
-        f"{audit.quorum:.0%}; {_scarcest(coverage, states)}, so use a longer window, or merge rare states."
+        f"{audit.quorum:.0%}; {_scarcest(coverage, audit, states)}, so {_more_data(audit)}, or merge rare states."
     )
 
 
@@ -96,7 +99,7 @@ def _nobody_counts(coverage: Coverage, audit: Audit) -> str:
     if audit.paired:
         who = "pair has {} for both members" if audit.pairs else "user has {} in both feeds"
         return f"No {who.format(enough)}; check that both are logged, and that `sequence` suits the slots."
-    return f"No user has {enough} in the {FEEDS[int(coverage.users.argmin())]} feed; check that it is logged."
+    return f"No user has {enough} in the {_side(audit, int(coverage.users.argmin()))}; check that it is logged."
 
 
 def _largest_move(moves: list[Move]) -> str:
@@ -108,14 +111,28 @@ def _largest_move(moves: list[Move]) -> str:
     )
 
 
-def _scarcest(coverage: Coverage, states: list[str]) -> str:
+def _only_state(coverage: Coverage, states: list[str]) -> str:
+    """A wrong field, or a list of states that sends everything to `other`, makes any two feeds equal."""
+    met = np.flatnonzero(coverage.met)
+    return f", but only because users met no state but {states[met[0]]!r}" if len(met) == 1 else ""
+
+
+def _more_data(audit: Audit) -> str:
+    return "use a longer window" if audit.window else "audit more events"
+
+
+def _side(audit: Audit, feed: int) -> str:
+    return _SIDES.get(audit.kind, ("filtered feed", "reference feed"))[feed]
+
+
+def _scarcest(coverage: Coverage, audit: Audit, states: list[str]) -> str:
     shares = np.where(coverage.met, coverage.by_state, np.inf)
     feed, state = divmod(int(shares.argmin()), len(states))
     if shares[feed, state] == 1:
         return "every state is covered, but the distance is too near the tolerances for this much data"
     return (
         f"{states[state]!r} is the scarcest state, with {shares[feed, state] * coverage.m_bar:.3g} visits a user "
-        f"in the {FEEDS[feed]} feed against m̄ = {coverage.m_bar:,}"
+        f"in the {_side(audit, feed)} against m̄ = {coverage.m_bar:,}"
     )
 
 

@@ -77,7 +77,12 @@ def test_a_file_that_gives_no_result_is_refused(tmp_path, content):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [(["--eps1", "0.5"], "must be below eps2"), (["--delta", "0"], "delta"), (["--window", "soon"], "not a duration")],
+    [
+        (["--eps1", "0.5"], "must be below eps2"),
+        (["--delta", "0"], "delta"),
+        (["--delta", "1e-320"], "below 1e-15"),
+        (["--window", "soon"], "not a duration"),
+    ],
 )
 def test_a_bad_flag_is_refused(simulated, flags, message):
     done = feed_monitor("audit", simulated(), *flags)
@@ -135,6 +140,15 @@ def test_validate_names_the_line(tmp_path):
     done = feed_monitor("validate", "--config", tmp_path / "monitor.yaml")
     assert done.exit_code == 2
     assert "line 2: auditz: unknown key; did you mean audits?" in done.stderr
+
+
+def test_validate_says_in_words_what_a_name_may_be(tmp_path):
+    (tmp_path / "monitor.yaml").write_text("audits: [{name: my feed}]\n")
+    assert "audits[0].name: write up to 64 of A-Z" in feed_monitor("validate", tmp_path / "monitor.yaml").stderr
+
+
+def test_demo_refuses_a_length_that_is_no_number():
+    assert "nan is not a number" in feed_monitor("demo", "--seconds", "nan").stderr
 
 
 def test_with_a_key_users_are_named_by_a_hash_that_its_holder_can_look_up(tmp_path, monkeypatch):

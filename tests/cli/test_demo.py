@@ -40,3 +40,4 @@ def test_a_chosen_port_that_is_taken_is_refused():
         done = subprocess.run([*DEMO, "--listen", address], capture_output=True, text=True)
     assert done.returncode == 2
     assert f"cannot serve metrics on {address}" in done.stderr
+    assert "choose another address with --listen" in done.stderr

@@ -92,6 +92,13 @@ def test_repeated_items_are_named_and_can_be_left_out(tmp_path):
 def test_a_small_sample_is_not_taken_for_a_steady_reference(tmp_path):
     simulator(users=2, impressions=64).write(tmp_path / "sample.csv")
     assert codes(as_json("baseline", tmp_path / "sample.csv")) == ["small_sample"]
+    assert "can stay" not in " ".join(run("baseline", tmp_path / "sample.csv").stdout.split())
+
+
+def test_a_warning_does_not_send_the_user_back_to_baseline(tmp_path):
+    simulator(layout="copies", users=12, states=3, impressions=600).write(tmp_path / "sample.csv")
+    messages = {each["code"]: each["message"] for each in as_json("baseline", tmp_path / "sample.csv")["warnings"]}
+    assert messages["copied_feeds"].endswith("or keep to the tolerances given here.")
 
 
 @pytest.mark.parametrize(

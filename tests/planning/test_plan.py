@@ -154,6 +154,12 @@ def test_a_plan_from_numbers(tmp_path):
     assert "[bold]d (4.4%)" in shown
 
 
+def test_the_advice_leaves_out_what_is_already_set():
+    shown = " ".join(plan("--users", 1, "--rate", 0.5, "--states", 2, "--distance", "exposure").stdout.split())
+    assert "1 user, each with 0.5 impressions" in shown
+    assert "fewer states, or a larger eps2." in shown
+
+
 def test_a_plan_from_a_sample_scales_to_the_whole_platform(tmp_path):
     path = tmp_path / "sample.csv"
     simulator(users=20, states=2, impressions=40).write(path)
@@ -171,6 +177,7 @@ def test_a_plan_from_a_sample_scales_to_the_whole_platform(tmp_path):
         (["--users", 5, "--rate", "nan"], "not a number"),
         (["--users", 5, "--rate", 5, "--window", "all"], "give --window a length"),
         (["--users", 5, "--rate", 5, "--states", 1], "2 to 128 states"),
+        (["--users", 5, "--rate", 5, "--control-users", 5], "of the kind holdout"),
         (["sample.csv", "--slots", 5], "measured on the sample"),
     ],
 )

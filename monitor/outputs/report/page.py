@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from monitor.config.base import format_duration
 from monitor.outputs.evidence import Exhibit
+from monitor.outputs.figures import at_least, at_most, counted, percent
 from monitor.outputs.report import wording
 from monitor.outputs.report.chapter import chapters, outcome
 from monitor.outputs.report.heatmap import heat_maps
@@ -17,7 +18,7 @@ from monitor.outputs.report.timeline import timeline
 from monitor.results import Result
 from monitor.times import now
 
-_WORDING = ("at_least", "at_most", "counted", "exact_percent", "label", "moment", "percent")
+_FILTERS = (at_least, at_most, counted, percent, wording.exact_percent, wording.label, wording.moment)
 
 
 def render(results: Iterable[Result | Exhibit], origin: Origin | None = None, made: int | None = None) -> str:
@@ -45,7 +46,7 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update({name: getattr(wording, name) for name in _WORDING})
+    templates.filters.update({function.__name__: function for function in _FILTERS})
     templates.filters.update(thousands="{:,}".format, duration=format_duration, outcome=outcome)
     templates.globals.update(wording=wording, heat_maps=heat_maps, timeline=timeline)
     return templates

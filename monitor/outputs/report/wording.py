@@ -1,10 +1,10 @@
 """The report's sentences, and how it writes numbers and times."""
 
-import math
 import re
 from decimal import Decimal
 from typing import NamedTuple
 
+from monitor.outputs.figures import counted
 from monitor.outputs.report.chapter import Chapter
 from monitor.results import Result
 from monitor.times import to_iso
@@ -102,26 +102,6 @@ def tally(chapter: Chapter) -> str:
     sentence += f" A feed within the tolerance would get at most {chapter.false_alarms:.3g} violations on average"
     explained = 0 < chapter.counts["violation"] <= chapter.false_alarms
     return sentence + (", so their number alone proves nothing." if explained else ".")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def at_least(bound: float) -> str:
-    """Rounded outwards, so that it is still a bound."""
-    return f"{math.floor(round(bound * 1000, 6)) / 1000:.3f}"
-
-
-def at_most(bound: float) -> str:
-    return f"{math.ceil(round(bound * 1000, 6)) / 1000:.3f}"
-
-
-def percent(share: float) -> str:
-    """Never 0% or 100% for what is only near them."""
-    if 0 < share < 0.005:
-        return "<1%"
-    return ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def exact_percent(share: float) -> str:

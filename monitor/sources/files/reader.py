@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from monitor.batch import NO_TIME, UNKNOWN, Batch, Status
 from monitor.config import Config
 from monitor.config.events import fold
-from monitor.decode.cells import EMPTY
 from monitor.decode.interpreter import Interpreter
 from monitor.errors import InputError
 from monitor.limits import MAX_STATES
@@ -43,6 +42,8 @@ class EventFile:
     """The time of the first and of the last accepted event."""
     problems: list[Problem]
     """The first few rows left out for each reason."""
+    warnings: list[str]
+    """About optional fields that the config counts on, but no event has."""
     batches: Callable[[], Iterator[Batch]]
     """All rows, rejected ones too, in the order in which they are to be counted."""
 
@@ -79,8 +80,6 @@ class _Reading:
         self._names: dict[int, str] = {}
         self._found_states: set[int] = set()
         self._size = self._rows = 0
-        # A slot field that is misspelt in the config would quietly put all events into one slot.
-        self._awaited_slot = self._interpret.slot_paths
 
     def read(self, file: IO[bytes], progress: Progress) -> bool:
         """False if the dates turn out to have the month first."""
@@ -100,8 +99,9 @@ class _Reading:
         self._times.check()
         if self._span[0] > self._span[1]:
             raise self._problems.nothing_accepted()
-        if self._awaited_slot not in ((), ("slot",)):
-            raise InputError(f"{self._path}: the config names {self._awaited_slot[0]} as the slot, but no event has it")
+        absent = self._interpret.absent.fields
+        if vital := [field for field in absent if field.vital]:
+            raise InputError(f"{self._path}: {vital[0]}")
         config, renumbered = (self._config, None) if self._config.states else self._with_found_states()
 
         def batches() -> Iterator[Batch]:
@@ -112,7 +112,7 @@ class _Reading:
                 done += len(batch)
                 progress(self._size + self._size * done // self._rows, 2 * self._size)
 
-        return EventFile(config, self._span, self._problems.samples, batches)
+        return EventFile(config, self._span, self._problems.samples, list(map(str, absent)), batches)
 
     def _add(self, chunk: Chunk, batch: Batch) -> None:
         if batch.ts.max() > self._horizon:
@@ -125,9 +125,6 @@ class _Reading:
             self._span = min(self._span[0], int(accepted.ts.min())), max(self._span[1], int(accepted.ts.max()))
         if not self._config.states and len(self._found_states) < len(self._interpret.states.names):
             self._find_states(accepted)
-        has_indexes = chunk.table.place is not None
-        if self._awaited_slot and (has_indexes or chunk.table.first_of(self._awaited_slot).max() > EMPTY):
-            self._awaited_slot = ()
         self._rows += len(batch)
         self._names |= batch.names
         self._sorter.add(batch)

@@ -194,7 +194,7 @@ def test_unusable_files(tmp_path, content, message):
         ({"encoding": "klingon"}, "'klingon' is not a text encoding"),
         ({"encoding": "hex"}, "'hex' is not a text encoding"),
         ({"time_format": "iso"}, "--time-format takes"),
-        ({"config": {"events": {"fields": {"slot": "position"}}}}, "names position as the slot, but no event has it"),
+        ({"config": {"events": {"fields": {"slot": "position"}}}}, "position is to give the slot, but no event has it"),
         ({"config": {"audits": [{"cohorts": {"field": "plan", "values": ["a"]}}]}}, "names plan, but"),
         ({"config": {"events": {"fields": {"ts": "$record_time"}}}}, r"a file has no \$record_time"),
     ],

@@ -1,0 +1,53 @@
+"""Optional fields that the config counts on, but no event has. A misspelt one would change the verdict unseen."""
+
+from typing import NamedTuple
+
+from monitor.batch import Status
+from monitor.config import Config
+from monitor.decode.cells import EMPTY, Table
+
+
+class Expected(NamedTuple):
+    paths: tuple[str, ...]
+    role: str
+    effect: str
+    """What happens without it."""
+    vital: bool = True
+    """Whether the audit would then compare something else."""
+
+    def __str__(self) -> str:
+        return f"{' or '.join(self.paths)} is to give {self.role}, but no event has it, so {self.effect}"
+
+
+class Absent:
+    def __init__(self, config: Config) -> None:
+        self.fields = list(dict.fromkeys(_expected(config)))
+        self.events = 0
+        """The accepted events that were searched."""
+
+    def search(self, table: Table) -> None:
+        """Strike off the fields that an accepted row has."""
+        if self.fields:
+            accepted = table.status == Status.OK.value
+            self.events += int(accepted.sum())
+            self.fields = [field for field in self.fields if not (table.first_of(field.paths) > EMPTY)[accepted].any()]
+
+
+def _expected(config: Config) -> list[Expected]:
+    fields, expected = config.events.fields, []
+    if fields.slot not in ((), ("slot",)):
+        effect = "each item's index is its slot" if fields.items else "all are in slot 0"
+        expected.append(Expected(fields.slot, "the slot", effect, vital=not fields.items))
+    if fields.id:
+        expected.append(Expected((fields.id,), "the event's id", "a retry is counted again", vital=False))
+    for audit in config.audits:
+        if fields.item and audit.repeats == "skip":
+            expected.append(Expected((fields.item,), "the item", "no repeat is skipped", vital=False))
+        if audit.cohorts:
+            expected.append(Expected((audit.cohorts.field,), "the cohort", "all cohorts are empty"))
+        if audit.control:
+            expected.append(Expected((audit.control.field,), "the group", "the control group is empty"))
+        if audit.pairs and audit.pairs.field and audit.pairs.member_field:
+            expected.append(Expected((audit.pairs.field,), "the pair", "no pair is found"))
+            expected.append(Expected((audit.pairs.member_field,), "the member", "no pair is found"))
+    return expected

@@ -1,0 +1,64 @@
+import json
+
+import msgspec
+import pytest
+
+import monitor
+from monitor.outputs.figures import interval, percent
+from monitor.outputs.terminal import Terminal, print_results
+from monitor.sources.simulator import Platform, Simulator
+
+
+@pytest.fixture
+def audited(tmp_path):
+    def audit(platform=None, states=(), **settings):
+        Simulator(Platform(**{"users": 50, "impressions": 400, "states": 3} | (platform or {}))).write(path)
+        (tmp_path / "config.yaml").write_text(json.dumps({"states": states, "audits": [{"window": "all"} | settings]}))
+        return monitor.audit_file(path, monitor.load_config(tmp_path / "config.yaml"))[0]
+
+    path = tmp_path / "events.csv"
+    return audit
+
+
+def shown(*results):
+    terminal = Terminal()
+    with terminal.capture() as captured:
+        print_results(terminal, results)
+    return captured.get()
+
+
+def test_figures_never_claim_more_than_is_known():
+    assert interval(0.256, 0.394) == "0.25 to 0.40"
+    assert interval(0.29, 0.57) == "0.29 to 0.57"
+    assert [percent(share) for share in (0, 0.005, 0.5, 0.999, 1)] == ["0%", "<1%", "50%", ">99%", "100%"]
+
+
+def test_the_summary_rounds_outwards_and_ends_no_line_with_spaces(audited):
+    text = shown(msgspec.structs.replace(audited(), lower=0.256, upper=0.394))
+    assert "0.25 to 0.40" in text
+    assert "50 users, 40,000 events" in text
+    assert " \n" not in text
+
+
+def test_an_inconclusive_window_is_graver_than_a_compliant_one(audited):
+    cleared = audited()
+    doubtful = msgspec.structs.replace(cleared, verdict="inconclusive", events=5, reason="Too little.")
+    assert "The gravest window:\nINCONCLUSIVE" in shown(cleared, doubtful)
+
+
+def test_where_nobody_counts_no_state_is_said_to_be_unmet(audited):
+    assert "never met" not in shown(audited(min_impressions=1000))
+    assert "never met  other" in shown(audited({"impressions": 40}, states=["news", "sport", "music", "other"]))
+
+
+def test_an_all_clear_that_rests_on_one_state_says_so(audited):
+    assert audited(states=["a", "b", "other"]).reason.endswith(", but only because users met no state but 'other'.")
+    assert "only because" not in audited().reason
+
+
+def test_a_reason_names_the_sides_and_the_remedy_of_its_audit(audited):
+    pairs = {"field": "pair", "member_field": "member", "members": ["a", "b"]}
+    reason = audited({"layout": "pairs", "impressions": 16}, kind="counterfactual", pairs=pairs).reason
+    assert "member's feed against" in reason
+    assert "so audit more events" in reason
+    assert "so use a longer window" in audited({"impressions": 16}, window="1h").reason
