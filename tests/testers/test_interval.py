@@ -9,7 +9,7 @@ from benchmarks.evidence.feeds import Feeds, distance, window
 from monitor import wire
 from monitor.config import Audit
 from monitor.counting.counters import Counters
-from monitor.testers import interval, worst_user
+from monitor.testers import interval, transitions, worst_user
 
 DELTA = 0.05 * 0.75
 DISTANCES = ("worst_row", "exposure")
@@ -155,6 +155,14 @@ def test_partitions_merge_to_the_result_of_one(tester, measure, feeds):
         assert found.named_users == expected.named_users
 
 
+def test_the_walk_also_sums_the_rates_of_the_transitions():
+    audit = Audit()
+    counters = counted(window(Feeds(pages=(200, 9), activity="halves"), 1), 8, audit)
+    summary = interval.summarize(counters, counters.members(), audit)
+    for key, sums in transitions.summarize(counters, counters.members(), audit).items():
+        assert np.array_equal(summary[key], sums)
+
+
 def test_narrow_counts_do_not_wrap_when_they_merge():
     audit = Audit()
     counters = counted(window(Feeds(users=100, pages=(2, 2), states=2), 1), 2, audit)
@@ -164,7 +172,7 @@ def test_narrow_counts_do_not_wrap_when_they_merge():
     assert np.array_equal(merged["successors"], 1000 * summary["successors"].astype(int))
 
 
-@pytest.mark.parametrize(("states", "most_bytes"), [(8, 20_000), (64, 250_000)])
+@pytest.mark.parametrize(("states", "most_bytes"), [(8, 20_000), (64, 320_000)])
 def test_a_summary_is_small(states, most_bytes):
     audit = Audit()
     counters = counted(window(Feeds(users=2000, states=states), 1), states, audit)
