@@ -17,13 +17,16 @@ _CHEAP_TO_SUMMARIZE = 200
 
 
 class Window:
-    def __init__(self, config: Config, audit: Audit, partition: int, start: int, end: int, max_bytes: int) -> None:
+    def __init__(
+        self, config: Config, audit: Audit, partition: int, start: int, end: int, clock: int, max_bytes: int
+    ) -> None:
+        """The ticks up to `clock` are past: they came before the window's first event."""
         self.start, self.end = start, end
         self.counters = Counters(audit, len(config.states), start, end, config.other_state, max_bytes)
         self._audit, self._partition = audit, partition
         self._origins = [-1, -1]
         self._names: dict[int, str] = {}
-        self._tick = 0
+        self._tick = last_tick(start, end - start, clock)
         self._events_reported = self._events_summarized = 0
 
     def add(self, batch: Batch, item: NDArray[np.uint64] | None, cohort: NDArray[np.uint8] | None) -> None:
@@ -40,6 +43,8 @@ class Window:
 
     def pass_time(self, clock: int, early_looks: bool) -> Report | None:
         """Report for the ticks that the clock has newly reached, if there is anything new."""
+        if self._tick == CLOSE - 1:
+            return None
         passed = range(self._tick + 1, last_tick(self.start, self.end - self.start, clock) + 1)
         if not passed:
             return None
@@ -83,7 +88,7 @@ class Window:
 
     def _report(self, tick: int, look: bool) -> Report:
         counters = self.counters
-        summaries = suite.summarize(counters, self._audit, final=tick == CLOSE) if look else None
+        summaries = suite.summarize(counters, self._audit) if look else None
         named = suite.mentioned_users(summaries) if summaries else []
         return Report(
             self._audit.name,

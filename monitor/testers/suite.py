@@ -21,11 +21,12 @@ def bounds_tester(audit: Audit) -> ModuleType:
     return import_module(f"monitor.testers.{_BOUNDS_BY_KIND.get(audit.kind, audit.kind)}")
 
 
-def summarize(counters: Counters, audit: Audit, final: bool = True) -> Summaries:
+def summarize(counters: Counters, audit: Audit) -> Summaries:
     everybody, tester = counters.members(), bounds_tester(audit)
+    bounds = tester.summarize(counters, everybody, audit)
     summaries = {
-        "bounds": tester.summarize(counters, everybody, audit),
-        "transitions": transitions.summarize(counters, everybody, audit, final),
+        "bounds": bounds,
+        "transitions": transitions.found_in(bounds) or transitions.summarize(counters, everybody, audit),
         "copies": copies.summarize(counters, everybody, audit),
     }
     if audit.has_paper_statistic:

@@ -14,19 +14,22 @@ from monitor.results import Move
 from monitor.testers.summary import Summary
 
 MOST_MOVES = 5
-_ONE = 2**36  # rates are summed as integers, so that they round alike however users are partitioned
+ONE = 2**36  # rates are summed as integers, so that they round alike however users are partitioned
 _DIGITS = 4
-_USERS_AT_EARLY_LOOKS = 2000  # of a partition: enough to say what moved
 
 
-def summarize(counters: Counters, members: Members, audit: Audit, final: bool = True) -> Summary:
+def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
     store = counters.store
     rates = np.zeros((2, counters.states, counters.states), np.int64)
     users = np.zeros((2, counters.states), np.int64)
     for feed, numbers in enumerate(members):
-        some = numbers if final else numbers[:: len(numbers) // _USERS_AT_EARLY_LOOKS + 1].copy()
-        _add_rates(store, some, feed, audit.paired, *row_buffers(store), rates[feed], users[feed])
+        _add_rates(store, numbers, feed, audit.paired, *row_buffers(store), rates[feed], users[feed])
     return {"rates": rates, "users": users}
+
+
+def found_in(bounds: Summary) -> Summary | None:
+    """The interval tester takes these sums on its own walk over the users."""
+    return {key: bounds[key].astype(np.int64) for key in ("rates", "users")} if "rates" in bounds else None
 
 
 def chains(summary: Summary) -> dict[str, list[list[float] | None]]:
@@ -48,7 +51,7 @@ def moved(summary: Summary, states: list[str]) -> list[Move]:
 
 
 def _mean_rates(summary: Summary) -> NDArray[np.float64]:
-    return summary["rates"] / _ONE / np.maximum(summary["users"], 1)[:, :, None]
+    return summary["rates"] / ONE / np.maximum(summary["users"], 1)[:, :, None]
 
 
 @kernel
@@ -72,7 +75,7 @@ def _add_rates(
             if visits == 0:
                 continue
             users[state] += 1
-            share = _ONE // max(visits - 1, 1)
+            share = ONE // max(visits - 1, 1)
             for visit in range(min(visits, HEAD)):
                 rates[state, head[visit]] += share
             for band in range(in_use):

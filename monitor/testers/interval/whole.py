@@ -11,7 +11,7 @@ import numpy as np
 from monitor.jit import kernel
 from monitor.testers.interval.user_rows import Floats, Ints, UserRows, fill_rates
 from monitor.testers.summary import Summary
-from monitor.testers.transitions import _ONE
+from monitor.testers.transitions import ONE
 
 ALLOWANCE = 2.0
 """Over a row's depth, the most that one successor moves it: for several slots, and users who leave. Not proved."""
@@ -52,7 +52,7 @@ def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
             sums.errors[_BIAS, state] += weight * ALLOWANCE / depth
             for feed in range(2):
                 visits = rows.visits[feed, state]
-                share = _ONE // max(visits - 1, 1)
+                share = ONE // max(visits - 1, 1)
                 for successor in range(len(rows.depth)):
                     sums.rate_sums[feed, state, successor] += share * int(rows.counts[feed, state, successor])
                 sums.rate_sums[feed, state, rows.newest[feed, state]] -= share * (visits > 1)
