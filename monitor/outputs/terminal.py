@@ -151,4 +151,5 @@ def _plain(text: str) -> Text:
 
 
 def _period(result: Result) -> str:
-    return f"{result.window_start} to {result.window_end}"
+    """To the second, so that the title fits on a line."""
+    return f"{result.window_start[:19]}Z to {result.window_end[:19]}Z"

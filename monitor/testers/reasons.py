@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from monitor.batch import REFERENCE
 from monitor.config import Audit
 from monitor.counting.coverage import Coverage
 from monitor.results import Caveat, Move, Verdict
@@ -52,10 +53,14 @@ def for_interval(
 def for_paper(verdict: Verdict, test: PaperTest, states: list[str]) -> str:
     if verdict == "violation":
         return (
-            f"What follows {states[test.state]!r} differs between the feeds of the {test.users:,} covered users: "
+            f"What follows {states[test.state]!r} differs between the feeds of {_covered(test)}: "
             f"G is {test.G:,.6g}, at or above tau of {test.tau:,.6g}."
         )
-    return f"For the {test.users:,} covered users, G is at most {test.G:,.6g}, below tau of {test.tau:,.6g}."
+    return f"For {_covered(test)}, G is at most {test.G:,.6g}, below tau of {test.tau:,.6g}."
+
+
+def _covered(test: PaperTest) -> str:
+    return "the one covered user" if test.users == 1 else f"the {test.users:,} covered users"
 
 
 def short_of_quorum(coverage: Coverage, audit: Audit, states: list[str]) -> str:
@@ -78,15 +83,13 @@ def paper_caveats(verdict: Verdict, test: PaperTest | None, interval: Interval, 
     fitted = "tau is fitted by simulation to a few shapes of push, and the error rate holds for those shapes only."
     by_hand = "The constant in tau is set by hand, so the error rate is not known."
     yield Caveat("paper_threshold", fitted if audit.paper.c is None else by_hand)
-    if test is None or verdict != "compliant":
-        return
-    if interval.lower > audit.eps1:
+    if verdict != "violation" and interval.lower > audit.eps1:
         yield Caveat(
             "paper_power",
             f"The paper's tester misses a distance of at least {_outwards(interval.lower, audit.eps1, up=False)}, "
             "which the interval proves; set tester: interval.",
         )
-    elif test.users < audit.expected_users and interval.upper >= audit.eps2:
+    elif verdict == "compliant" and test and test.users < audit.expected_users and interval.upper >= audit.eps2:
         yield Caveat(
             "paper_power",
             f"m̄ is sized for {audit.expected_users:,} users and only {test.users:,} are covered, "
@@ -98,8 +101,10 @@ def _nobody_counts(coverage: Coverage, audit: Audit) -> str:
     enough = f"{audit.min_impressions:,} impressions" if audit.min_impressions else "a transition"
     if audit.paired:
         who = "pair has {} for both members" if audit.pairs else "user has {} in both feeds"
-        return f"No {who.format(enough)}; check that both are logged, and that `sequence` suits the slots."
-    return f"No user has {enough} in the {_side(audit, int(coverage.users.argmin()))}; check that it is logged."
+        return f"No {who.format(enough)}; check that both are logged, and that the setting sequence suits the slots."
+    feed = int(coverage.users.argmin())
+    whose = f" for the user {audit.reference_user!r}" if audit.reference_user and feed == REFERENCE else ""
+    return f"No user has {enough} in the {_side(audit, feed)}; check that it is logged{whose}."
 
 
 def _largest_move(moves: list[Move]) -> str:

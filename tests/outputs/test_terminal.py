@@ -62,3 +62,14 @@ def test_a_reason_names_the_sides_and_the_remedy_of_its_audit(audited):
     assert "member's feed against" in reason
     assert "so audit more events" in reason
     assert "so use a longer window" in audited({"impressions": 16}, window="1h").reason
+
+
+def test_a_missing_shared_reference_names_its_user(audited):
+    assert audited(kind="shared_reference", reference_user="all").reason.endswith("logged for the user 'all'.")
+
+
+def test_short_of_the_quorum_the_papers_tester_warns_of_what_the_interval_proves(audited):
+    result = audited({"impressions": 64, "push": "shared", "size": 1}, tester="paper")
+    assert result.verdict == "inconclusive"
+    assert "which the interval proves" in " ".join(shown(result).split())
+    assert "which the interval proves" not in " ".join(shown(audited({"impressions": 64}, tester="paper")).split())
