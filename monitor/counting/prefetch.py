@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from monitor.counting.layout import CAPACITY, CHAIN_WORDS, CHAINS, ENTRIES, PREVIOUS, ROWS, Store
 from monitor.jit import inlined
 
-_STEP = 6
+_STEP = 16
 LOOKAHEAD = 4 * _STEP
 
 

@@ -1,18 +1,22 @@
 """The summaries that an audit needs, taken and merged together."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import reduce
 from importlib import import_module
 from types import ModuleType
 
 import numpy as np
 
 from monitor.config import Audit
-from monitor.counting.counters import Counters
+from monitor.counting.counters import Counters, Members
 from monitor.counting.coverage import Coverage
 from monitor.testers import copies, paper, summary, transitions
-from monitor.testers.summary import Summaries
+from monitor.testers.summary import Summaries, Summary
 
 _BOUNDS_BY_KIND = {"reference": "interval", "counterfactual": "interval"}
+_USERS_IN_PART, _MOST_THREADS = 25_000, 4
 _COVERAGE_SUMS = ("users", "meetings", "visits", "by_covered_states")
 
 
@@ -22,8 +26,8 @@ def bounds_tester(audit: Audit) -> ModuleType:
 
 
 def summarize(counters: Counters, audit: Audit) -> Summaries:
-    everybody, tester = counters.members(), bounds_tester(audit)
-    bounds = tester.summarize(counters, everybody, audit)
+    everybody = counters.members()
+    bounds = _summarize_bounds(counters, everybody, audit)
     summaries = {
         "bounds": bounds,
         "transitions": transitions.found_in(bounds) or transitions.summarize(counters, everybody, audit),
@@ -36,9 +40,19 @@ def summarize(counters: Counters, audit: Audit) -> Summaries:
         if audit.kind == "shared_reference":
             members = replace(members, reference=everybody.reference)
         coverage = counters.coverage(members)
-        summaries[f"bounds/{cohort}"] = tester.summarize(counters, members, audit)
+        summaries[f"bounds/{cohort}"] = _summarize_bounds(counters, members, audit)
         summaries[f"coverage/{cohort}"] = {name: getattr(coverage, name) for name in _COVERAGE_SUMS}
     return summaries
+
+
+def _summarize_bounds(counters: Counters, members: Members, audit: Audit) -> Summary:
+    """Many users are taken in parts, on several cores. Parts merge as partitions do."""
+    tester, parts = bounds_tester(audit), len(members.filtered) // _USERS_IN_PART
+    if parts < 2 or not audit.paired:
+        return tester.summarize(counters, members, audit)
+    split = (np.array_split(users, parts) for users in (*members, members.uncounted))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        return reduce(tester.merge, pool.map(lambda *part: tester.summarize(counters, Members(*part), audit), *split))
 
 
 def merge(audit: Audit, first: Summaries, second: Summaries) -> Summaries:
