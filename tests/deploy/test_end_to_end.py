@@ -4,6 +4,7 @@ import csv
 import gzip
 import re
 import subprocess
+import sys
 import time
 from contextlib import ExitStack
 from itertools import islice
@@ -18,8 +19,9 @@ from monitor.times import HOUR, SECOND
 from tests.deploy import grafana
 from tests.support.broker import free_ports
 from tests.support.prometheus import alertmanager, prometheus, promtool, wait_for, webhook
-from tests.worker.rig import COMMAND, Rig, assert_same
+from tests.worker.rig import Rig, assert_same
 
+COMMAND = [sys.executable, "-m", "monitor"]
 FACEBOOK = Path(__file__).parents[3] / "shared/data/facebook.csv.gz"
 PLATFORM = Platform(
     users=30, impressions=1024, states=3, layout="cohorts", push="shared", size=1.2,
