@@ -23,6 +23,7 @@ class Findings:
     notes: list[Sequence[str]] = field(default_factory=list)
     missed: int = 0
     events_per_second: float = 0.0
+    elapsed_per_event: float = 0.0
     bytes_per_user: float = 0.0
     look_seconds_per_user: float = 0.0
 

@@ -20,6 +20,8 @@ from tests.support.broker import Broker, free_ports, fresh_name
 
 MONITOR = [sys.executable, "-m", "monitor"]
 CHECKPOINT_SECONDS = 5
+WAITING_SECONDS = 2
+"""Of a run, after its last event: the idle timeout, and the pause before the result is seen."""
 _PATIENCE = 3600
 
 

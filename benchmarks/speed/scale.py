@@ -29,10 +29,11 @@ def count(stream: Stream) -> dict:
         began = time.process_time()
         pipeline.add(batch)
         counting += time.process_time() - began
-    began = time.process_time()
+    began, started = time.process_time(), time.monotonic()
     (result,) = (ruling.result for ruling in pipeline.advance(END_OF_TIME) if ruling.result.final)
     assert (result.users, result.events, result.sampling_rate) == (stream.users, stream.events, 1), result
-    return {"counting": counting, "look": time.process_time() - began, "peak_bytes": _peak_bytes()}
+    look = {"look": time.process_time() - began, "look_elapsed": time.monotonic() - started}
+    return {"counting": counting, **look, "peak_bytes": _peak_bytes()}
 
 
 def _peak_bytes() -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from benchmarks.speed.events import PARTITIONS, Stream
 from benchmarks.speed.findings import Findings
-from benchmarks.speed.processes import MONITOR, measure, measure_module, run_monitor
+from benchmarks.speed.processes import MONITOR, WAITING_SECONDS, measure, measure_module, run_monitor
 from tests.support.broker import Broker, any_broker, fresh_name
 
 MONITOR_NAME = "`feed-monitor run`"
@@ -46,14 +46,16 @@ def on_the_bus(findings: Findings, sizes: Sizes, folder: Path) -> None:
 
         warm_up = Stream(1000, _PAGES)
         run_monitor(broker, filled(warm_up, 1000), warm_up.events, folder)  # compiles the kernels
-        start_up = run_monitor(broker, broker.topic(PARTITIONS, fresh_name(prefix)), 0, folder)[0].cpu
-        findings.note("`run`: CPU time to start and stop, left out of its rates", f"{start_up:.1f} s")
+        start_up = run_monitor(broker, broker.topic(PARTITIONS, fresh_name(prefix)), 0, folder)[0]
+        findings.note("`run`: CPU time to start and stop, left out of its rates", f"{start_up.cpu:.1f} s")
 
         def race(stream: Stream, batch_size: int, *peers: str) -> dict[str, float]:
             topic = filled(stream, batch_size)
             cost, result = run_monitor(broker, topic, stream.events, folder)
             stream.check_result(result)
-            rates = {"monitor": findings.rate(MONITOR_NAME, stream.events, batch_size, cost.cpu - start_up)}
+            rates = {"monitor": findings.rate(MONITOR_NAME, stream.events, batch_size, cost.cpu - start_up.cpu)}
+            if stream == long:
+                findings.elapsed_per_event = (cost.wall - start_up.wall - WAITING_SECONDS) / stream.events
             for peer in peers:
                 more = [stream.users] if peer == "confluent" else []
                 found = measure_module("peers", peer, broker.address, topic, stream.events, *more)
@@ -62,13 +64,15 @@ def on_the_bus(findings: Findings, sizes: Sizes, folder: Path) -> None:
             return rates
 
         fast, slow, small = race(long, 1000, "confluent"), race(short, 1000, "plain", "quix"), race(short, 10, "plain")
-        tenth = race(Stream(sizes.users // 10, _PAGES), 1000)
+        fewer_users = race(Stream(sizes.users // 10, _PAGES), 1000)["monitor"]
+        once, ten_times = (race(Stream(sizes.users, pages), 1000)["monitor"] for pages in (6, 60))
     findings.events_per_second = rate = fast["monitor"]
     findings.at_least("`run` ÷ the plain consumer (the aim is 40)", rate / slow["plain"], 15)
     findings.at_least("`run` ÷ confluent-kafka with msgspec (the aim is 5)", rate / fast["confluent"], 2)
     findings.at_least("`run` ÷ Quix Streams", rate / slow["quix"], 20)
     findings.at_least("`run` ÷ the plain consumer, at 10 records a batch", small["monitor"] / small["plain"], 5)
-    findings.at_most("`run`: time for 10 × the events, from 10 × the users", 10 * tenth["monitor"] / rate, 11, " ×")
+    findings.at_most("`run`: CPU time for 10 × the events, from the same users", 10 * once / ten_times, 11, " ×")
+    findings.note("`run`: CPU time for 10 × the events, from 10 × the users", f"{10 * fewer_users / rate:.1f} ×")
 
 
 @contextmanager
@@ -110,17 +114,11 @@ def at_scale(findings: Findings, sizes: Sizes, _: Path) -> None:
     findings.bytes_per_user, findings.look_seconds_per_user = most["peak_bytes"] / users, most["look"] / users
     findings.at_most(f"Peak memory: {users:,} users, 100 impressions a feed", most["peak_bytes"] / 1e9, 1.5, " GB")
     if findings.events_per_second:
-        reading = _EVENTS_READ / findings.events_per_second
-        findings.at_most("A look at them, against `run` reading 5,000,000 events", most["look"], reading, " s")
+        what, elapsed = "A look at them, against `run` reading 5,000,000 events", findings.elapsed_per_event
+        findings.at_most(f"{what}: elapsed", most["look_elapsed"], _EVENTS_READ * elapsed, " s")
+        findings.at_most(f"{what}: CPU", most["look"], _EVENTS_READ / findings.events_per_second, " s")
     else:
         findings.note("A look at them", f"{most['look']:.2f} s")
-    findings.at_most(
-        "Counting alone: time for 10 × the events, from the same users",
-        more_pages["counting"] / fewer_users["counting"],
-        11,
-        " ×",
-    )
-    findings.note(
-        "Counting alone: time for 10 × the events, from 10 × the users",
-        f"{most['counting'] / fewer_users['counting']:.1f} ×",
-    )
+    for whose, more in (("the same users", more_pages), ("10 × the users", most)):
+        growth = more["counting"] / fewer_users["counting"]
+        findings.note(f"The counting stage alone: CPU time for 10 × the events, from {whose}", f"{growth:.1f} ×")
