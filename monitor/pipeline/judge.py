@@ -28,6 +28,11 @@ class _Case:
     newest: dict[int, Report] = field(default_factory=dict)
     summarized: dict[int, Report] = field(default_factory=dict)
 
+    def stops_until(self, last: int) -> list[int]:
+        """The coming ticks at which anything can happen, and the last."""
+        ticks = {*(max(tick, self.tick + 1) for tick in self.waiting), *SCHEDULED_LOOKS, last}
+        return sorted(tick for tick in ticks if self.tick < tick <= last)
+
     def hear(self, tick: int) -> bool:
         """Move on to a tick, and say whether anything changed."""
         self.tick = tick
@@ -78,8 +83,9 @@ class Judge:
 
     def skip_until(self, audit: str, end: int) -> None:
         """Forget the windows that end by this time, because their final results are out."""
-        self._decided_until[audit] = max(self._decided_until[audit], end)
-        self._cases[audit] = {start: case for start, case in self._cases[audit].items() if case.end > end}
+        if end > self._decided_until[audit]:
+            self._decided_until[audit] = end
+            self._cases[audit] = {start: case for start, case in self._cases[audit].items() if case.end > end}
 
     def clock(self, route: str) -> int:
         """The event time that every partition has reached."""
@@ -97,7 +103,8 @@ class Judge:
                 if closed:
                     case.hear(CLOSE)
                     rulings += self._look(audit, case, "close")
-                    self.skip_until(audit.name, case.end)
+                    self._decided_until[audit.name] = case.end
+                    del self._cases[audit.name][case.start]
         return rulings
 
     def oldest_open(self, audit: str) -> OpenWindow | None:
@@ -105,7 +112,7 @@ class Judge:
         return OpenWindow(case.start, case.end, case.tick, case.triggered, case.coverage()) if case else None
 
     def _early_looks(self, audit: Audit, case: _Case, clock: int) -> Iterator[Ruling]:
-        for tick in range(case.tick + 1, last_tick(case.start, case.end - case.start, clock) + 1):
+        for tick in case.stops_until(last_tick(case.start, case.end - case.start, clock)):
             changed = case.hear(tick)
             if changed and not case.triggered and case.coverage().covered_share >= audit.quorum:
                 case.triggered = True

@@ -55,11 +55,11 @@ class Track:
 
     def advance(self, clock: int) -> list[Report]:
         self._clock = max(self._clock, clock)
-        reports = []
+        reports, oldest = [], self._oldest_open()
         for start in sorted(self.windows):
             if self.audit.window and (report := self.windows[start].pass_time(self._clock, self._early_looks)):
                 reports.append(report)
-            if start < self._oldest_open():
+            if start < oldest:
                 reports.append(self.windows.pop(start).close())
         return reports
 
@@ -94,11 +94,12 @@ class Track:
 
     def _count(self, rows: Batch, item: NDArray[np.uint64] | None, cohort: NDArray[np.uint8] | None) -> None:
         oldest = self._oldest_open()
-        first, last = _mark_late(rows.ts, rows.status, oldest)
+        first, last, undated = _mark_late(rows.ts, rows.status, oldest)
         if first <= last and not (self._start_of(first) == self._start_of(last) in self.windows):
             self._open_windows(rows[(rows.ts >= oldest) & (rows.status != _SKIPPED)])
         for window in self.windows.values():
-            window.add(rows, item, cohort)
+            if undated or (window.start <= last and first < window.end):  # an undated row breaks its chain in each
+                window.add(rows, item, cohort)
 
     def _open_windows(self, rows: Batch) -> None:
         starts = rows.ts - (rows.ts - self._phase) % self._length
@@ -115,19 +116,23 @@ class Track:
     def _open(self, start: int) -> Window:
         if start not in self.windows:
             end = start + self._length
-            self.windows[start] = Window(self._config, self.audit, self._partition, start, end, self._window_bytes)
+            self.windows[start] = Window(
+                self._config, self.audit, self._partition, start, end, self._clock, self._window_bytes
+            )
         return self.windows[start]
 
 
 @kernel
-def _mark_late(ts: NDArray[np.int64], status: NDArray[np.uint8], oldest_open: int) -> tuple[int, int]:
-    """Also return the range of the times that are not late."""
-    first, last = END_OF_TIME, -END_OF_TIME
+def _mark_late(ts: NDArray[np.int64], status: NDArray[np.uint8], oldest_open: int) -> tuple[int, int, bool]:
+    """Also return the range of the times that are not late, and whether any row has no time."""
+    first, last, undated = END_OF_TIME, -END_OF_TIME, False
     for row in range(len(ts)):
-        if ts[row] == NO_TIME or status[row] == _SKIPPED:
+        if status[row] == _SKIPPED:
             continue
-        if ts[row] >= oldest_open:
+        if ts[row] == NO_TIME:
+            undated = True
+        elif ts[row] >= oldest_open:
             first, last = min(first, ts[row]), max(last, ts[row])
         elif status[row] == _OK:
             status[row] = _LATE
-    return first, last
+    return first, last, undated

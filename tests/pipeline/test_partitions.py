@@ -157,3 +157,12 @@ def test_a_sampled_window_states_its_rate_and_gives_the_right_verdict(push, verd
 
 def test_an_empty_batch_is_harmless():
     assert judged(config_with(), [messages(config_with(), 0, [Batch.empty()])]) == []
+
+
+def test_no_look_is_dated_before_the_events_that_it_rests_on():
+    config, batch = config_with(), stream(push=0.5, hours=1)
+    batch = batch[batch.ts >= NOON + 25 * MINUTE]
+    expected = judged(config, [messages(config, 0, [batch.copy()])])
+    assert [result.as_of[11:16] for result in expected if result.look == "scheduled"] == ["12:30", "12:45"]
+    assert all(result.events == (batch.ts < from_iso(result.as_of)).sum() for result in expected)
+    assert judged(config, [messages(config, 0, pieces(batch, np.random.default_rng(1), 900))]) == expected

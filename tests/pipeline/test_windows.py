@@ -6,6 +6,7 @@ import pytest
 from monitor.batch import Batch, Status
 from monitor.pipeline.local import LocalPipeline
 from monitor.pipeline.schedule import CLOSE, SCHEDULED_LOOKS, last_tick, look_delta, tick_time
+from monitor.pipeline.window import Window
 from monitor.times import DAY, HOUR, MINUTE, SECOND, from_iso, to_iso
 from tests.support.events import batch_of, config_with, random_batch
 
@@ -151,3 +152,14 @@ def test_an_all_clear_of_the_paper_that_the_interval_refutes_carries_a_warning()
 def test_a_state_that_nobody_met_is_left_out_of_the_distance(users):
     (result,) = finals(config_with(), hour_of(400_000, users, states=2))
     assert (result.verdict, result.states_left_out) == ("compliant", ["c"])
+
+
+def test_rows_are_offered_only_to_their_own_window(monkeypatch):
+    offers, add = [], Window.add
+    monkeypatch.setattr(Window, "add", lambda window, *rows: (offers.append(window.start), add(window, *rows)))
+    times = [NOON + second * SECOND for second in range(100)]
+
+    results = finals(config_with(audits={"window": "1s"}), batch_of(both_feeds(*times)), early_looks=False)
+
+    assert [result.events for result in results] == [2] * 100
+    assert offers == times
