@@ -50,7 +50,8 @@ class Holding:
         self._lead = 0
         self._counts: list[Any] = []
         self._told: Status | None = None
-        self._idle, self._last_event = False, time.monotonic()
+        self._idle = False
+        self._last_event = self._last_fetch = time.monotonic()
         if position >= furthest.offset:
             self._work.append(stage.advance(furthest.clock))
 
@@ -65,7 +66,7 @@ class Holding:
 
     def add(self, records: Records) -> None:
         self._work.append(self._read(records))
-        self.fetched = records.next_offset
+        self.fetched, self._last_fetch = records.next_offset, time.monotonic()
 
     def skip_to(self, offset: int) -> None:
         self._work.append(self._skip_to(offset))
@@ -86,7 +87,7 @@ class Holding:
     def watch(self, survey: Survey, idle_timeout: float) -> None:
         """Follow the idle clock, if the survey proves that the partition is read to its end and quiet."""
         if self.stage.accepted:
-            self.stage.accepted, self._idle, self._last_event = False, False, time.monotonic()
+            self.stage.accepted, self._idle, self._last_event = False, False, self._last_fetch
         read_to_end = not self.busy and self.position >= survey.ends.get(self.partition, self.position + 1)
         if read_to_end and survey.moment - max(self._last_event, survey.calm_since) >= idle_timeout:
             self._idle, self.idle_at = True, survey.wall_clock
@@ -119,7 +120,7 @@ class Holding:
         mark = self._furthest
         if self.position < mark.offset:
             replayed, records = _split(records, mark.offset)
-            yield from (output._replace(settled=None) for output in self.stage.add(replayed))
+            yield from (output._replace(settled=None) for output in self.stage.add(replayed, mark.clock))
             self.position = replayed.next_offset
             if self.position < mark.offset:
                 return

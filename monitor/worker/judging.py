@@ -29,6 +29,12 @@ from monitor.worker.topics import LARGEST_VERDICT
 
 _RESULTS_IN_TRANSACTION = 200
 _SECONDS_BEFORE_RETRY = 2.0
+_SECONDS_TO_PUBLISH = 10.0
+_SECONDS_BETWEEN_WARNINGS = 60.0
+_NO_COORDINATOR = (
+    "no transaction coordinator answers; a cluster of under three brokers needs a lower "
+    "transaction.state.log.replication.factor and transaction.state.log.min.isr"
+)
 
 log = structlog.get_logger()
 
@@ -61,18 +67,27 @@ class Judging:
         self._due: list[Exhibit] = []
         self._looks_out: set[tuple[str, int, int]] = set()
         self._publisher: Publisher | None = None
-        self._next_attempt = 0.0
+        self._next_attempt = self._next_warning = 0.0
+        self._trying_since: float | None = None
+        self._obstacle = ""
         self._summaries, self._verdicts = (
             TopicPartition(layout.summary_topic, 0),
             layout.partitions(layout.verdict_topic),
         )
         self._consumer = clients.consumer(fetch_max_wait_ms=100, fetch_min_bytes=2**16, max_poll_records=2000)
 
+    def trouble(self) -> str | None:
+        """For any thread: why this worker cannot publish, where it should."""
+        if (since := self._trying_since) is not None and time.monotonic() - since > _SECONDS_TO_PUBLISH:
+            return f"cannot publish results to {self._layout.verdict_topic}: {self._obstacle}"
+        return None
+
     def turn(self) -> None:
         if self.view.position < 0:
             self._catch_up()
         else:
             self._read(0.25)
+            self._warn_of_strangers()
         if (position := self._position(self._summaries)) > self.view.position:
             self.view = self._ledger.view(position)
             for ruling in self._judge.rulings():
@@ -81,6 +96,7 @@ class Judging:
         self._forget_published()
         if not self._leads():
             self._step_down()
+            self._trying_since = None
         elif time.monotonic() >= self._next_attempt:
             self._lead()
 
@@ -91,19 +107,30 @@ class Judging:
         self._board.mark_verdicts_read()
         self._consumer.assign([*self._verdicts, self._summaries])
         self._read_to(self._ends([self._summaries]))
+        self._ledger.heard_stranger = False
         for audit, end in self._ledger.decided_until.items():
             if end != NO_CLOCK:
                 log.info("earlier windows are decided, and get no second result", audit=audit, until=to_iso(end))
 
+    def _warn_of_strangers(self) -> None:
+        if self._ledger.heard_stranger and time.monotonic() >= self._next_warning:
+            self._ledger.heard_stranger, self._next_warning = False, time.monotonic() + _SECONDS_BETWEEN_WARNINGS
+            log.warning("a worker of this group has another config; no window is decided until all agree")
+
     def _lead(self) -> None:
+        self._trying_since = self._trying_since or time.monotonic()
         try:
             if self._publisher is None:
+                self._obstacle = _NO_COORDINATOR
                 self._publisher = Publisher(self._clients, self._kit.kafka)
                 self._publisher.fence()
+                self._obstacle = "another producer has a transaction open there"
                 self._read_to(self._ends(self._verdicts))
                 self._forget_published()
+            self._obstacle = "the cluster does not take them; check the topic's replicas and min.insync.replicas"
             while self._due:
                 self._publisher.publish(exhibits := self._due[:_RESULTS_IN_TRANSACTION])
+                self._trying_since = time.monotonic()
                 self._note_published(exhibits)
                 self._forget_published()
         except MessageSizeTooLargeError:
@@ -114,10 +141,11 @@ class Judging:
         except KafkaError as error:
             if is_permanent(error):
                 raise
-            log.warning("could not publish results; trying again", cause=str(error))
+            log.warning("could not publish results; trying again", cause=str(error), hint=self._obstacle)
             self._step_down()
             self._next_attempt = time.monotonic() + _SECONDS_BEFORE_RETRY
             return
+        self._trying_since = None
         for key in self._ledger.take_spent_keys():
             self._outbox.send(self._layout.summary_topic, 0, (key, None))
 

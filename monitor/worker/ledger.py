@@ -50,6 +50,8 @@ class Ledger:
     def __init__(self, judge: Judge, lineage: str, audits: list[str]) -> None:
         self._judge, self._lineage = judge, lineage
         self.decided_until = dict.fromkeys(audits, NO_CLOCK)
+        self.heard_stranger = False
+        """Set by each status of another lineage, for whoever watches to clear."""
         self._filed: dict[tuple[str, int], _Filed] = defaultdict(_Filed)
         self._epochs: dict[str, int] = {}
         self._statuses: dict[str, Status] = {}
@@ -101,6 +103,7 @@ class Ledger:
             self._status_keys.pop(key, None)
             return
         self._status_keys[key] = owned, epoch
+        self.heard_stranger |= lineage != self._lineage
         if lineage == self._lineage and epoch >= self._status_epochs.get(owned, epoch):
             self._statuses[owned], self._status_epochs[owned] = messages.decode(value, Status), epoch
             for progress in self._statuses[owned].progress:

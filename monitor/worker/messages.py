@@ -42,7 +42,7 @@ class Status:
     progress: list[Progress]
     clock: int
     newest: int
-    """The latest event time seen."""
+    """The latest time of an accepted event."""
     idle: bool
     furthest: Mark
     """Of this and all earlier owners."""

@@ -10,6 +10,7 @@ from monitor.errors import InputError
 from monitor.pipeline.lane import Lane
 from monitor.pipeline.routes import BY_USER
 from monitor.sources.kafka.records import Records
+from monitor.times import END_OF_TIME
 from monitor.worker.kit import Kit
 from monitor.worker.layout import Layout, name_of, rekeyed_routes
 from monitor.worker.merger import Merger
@@ -34,7 +35,7 @@ class RekeyedStage(Stage):
     def nbytes(self) -> int:
         return super().nbytes + sum(merger.nbytes for merger in self._mergers.values())
 
-    def add(self, records: Records) -> Work:
+    def add(self, records: Records, latest_clock: int = END_OF_TIME) -> Work:
         for start, end, offset in zip(records.starts, records.ends, records.offsets.tolist(), strict=True):
             try:
                 parcel = Parcel.decode(records.data[start:end].tobytes())

@@ -83,7 +83,7 @@ class Session:
             return f"Kafka at {', '.join(self._kit.kafka.bootstrap_servers)} does not answer"
         if not self._member.joined:
             return f"joining the group {self._kit.kafka.group}"
-        return "reading the summary topic" if self._judging.view.position < 0 else None
+        return "reading the summary topic" if self._judging.view.position < 0 else self._judging.trouble()
 
     def _follow_group(self) -> None:
         assigned, view = self._member.assigned, self._judging.view

@@ -8,11 +8,11 @@ from kafka import TopicPartition
 from numpy.typing import NDArray
 
 from monitor.batch import NO_ID, NO_TIME, Batch, Status
-from monitor.pipeline.intake import Intake
+from monitor.pipeline.intake import NO_CLOCK, Intake
 from monitor.pipeline.lane import Lane
 from monitor.pipeline.routes import BY_USER
 from monitor.sources.kafka.records import Records
-from monitor.times import from_iso, now
+from monitor.times import END_OF_TIME, from_iso, now
 from monitor.worker.kit import Kit
 from monitor.worker.layout import Layout, name_of, rekeyed_routes
 from monitor.worker.parcels import PLACES_IN_RECORD, Dispatcher, Sealed, places
@@ -38,6 +38,7 @@ class SourceStage(Stage):
             for route in kit.routes
             if route.name in rekeyed
         ]
+        self._longest_open = max(audit.window or 0 for audit in kit.config.audits) + kit.config.time.grace
         self._next_offset = 0
         self._rewound = 0
         """Added to offsets in parcels, so that places go on rising after a log was cut short."""
@@ -47,10 +48,10 @@ class SourceStage(Stage):
     def clock(self) -> int:
         return super().clock if self._lanes else self._intake.clock
 
-    def add(self, records: Records) -> Work:
+    def add(self, records: Records, latest_clock: int = END_OF_TIME) -> Work:
         self._next_offset = records.next_offset
         if len(records.offsets):
-            yield from self._add(records)
+            yield from self._add(records, latest_clock)
 
     def advance(self, clock: int, wall_clock: int | None = None) -> Work:
         if self._losing and wall_clock is not None:
@@ -90,17 +91,23 @@ class SourceStage(Stage):
         for _, dispatcher in self._dispatchers:
             dispatcher.resume_at(self._place)
 
-    def _add(self, records: Records) -> Work:
+    def _add(self, records: Records, latest_clock: int) -> Work:
         batch = self._kit.decoder.decode(
             records.data, records.starts, records.ends, records.offsets, records.times, self._feed
         )
-        clocks = self._intake.admit(batch, _arrivals(records, batch))
-        self.newest = max(self.newest, int(batch.ts.max()))
+        before, clocks = self._intake.clock, self._intake.admit(batch, _arrivals(records, batch))
+        if self._intake.clock > (limit := max(latest_clock, before)):
+            # A record stamped ahead of the wall clock seems to arrive later each time that it is read.
+            self._intake.clock, clocks = limit, np.minimum(clocks, limit)
+        self.accepted |= self._intake.clock > before  # at once, since the work may be paused at any step
+        newest = int(batch.ts.max(where=batch.status == Status.OK, initial=NO_CLOCK))
+        self.newest = max(self.newest, newest)
         self._losing = self._losing and bool(batch.status.all())
         yield Output(parcels=self._deal(batch, clocks))
         if BY_USER in self._lanes:
             yield from self._count(self._lanes[BY_USER], batch, clocks)
-        self.accepted |= not batch.status.all()
+        # Events that are re-keyed are found late only further on, but must not hold this clock back for ever.
+        self.accepted |= not batch.status.all() and newest > before - self._longest_open
         self._kit.samples.note(records, batch)
         yield Output(settled=batch if BY_USER in self._lanes else batch[batch.status != Status.OK])
 

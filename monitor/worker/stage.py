@@ -15,9 +15,8 @@ from monitor.pipeline.lane import Lane
 from monitor.pipeline.reports import Progress, Report
 from monitor.pipeline.schedule import CLOSE
 from monitor.sources.kafka.records import Records
+from monitor.times import END_OF_TIME
 from monitor.worker.parcels import Sealed
-
-_TICKS_IN_STEP = 32
 
 
 class Output(NamedTuple):
@@ -41,12 +40,14 @@ class Shares:
     merger: int
     lead: int
     """What a partition may send beyond the clock of the slowest, because others have to hold it until then."""
+    ticks: int
+    """The most that one step of work crosses, since each may give a report."""
 
 
 class Stage(ABC):
     def __init__(self, config: Config, lanes: dict[str, Lane], shares: Shares) -> None:
         self.newest = NO_CLOCK
-        """The latest event time seen."""
+        """The latest time of an accepted event."""
         self.accepted = False
         """Set by each accepted event, for whoever watches the partition for idleness to clear."""
         self._lanes, self._shares = lanes, shares
@@ -69,7 +70,8 @@ class Stage(ABC):
             lane.limit_memory(shares.window)
 
     @abstractmethod
-    def add(self, records: Records) -> Work: ...
+    def add(self, records: Records, latest_clock: int = END_OF_TIME) -> Work:
+        """In a replay, `latest_clock` is one that the first reading of these records did not pass."""
 
     def advance(self, clock: int, wall_clock: int | None = None) -> Work:
         """Move the clock without events. With `wall_clock`, the partition was read to its end at that time."""
@@ -93,7 +95,8 @@ class Stage(ABC):
     def _count(self, lane: Lane, rows: Batch, clocks: NDArray[np.int64]) -> Work:
         """A few ticks at a time: a sparse backfill can cross thousands in one batch, each with its report."""
         cuts: list[int] = []
-        if len(rows) and int(clocks[-1]) - int(clocks[0]) > _TICKS_IN_STEP * self._tick:
-            cuts = (np.flatnonzero(np.diff(clocks // self._tick)) + 1)[_TICKS_IN_STEP::_TICKS_IN_STEP].tolist()
+        most = self._shares.ticks
+        if len(rows) and int(clocks[-1]) - int(clocks[0]) > most * self._tick:
+            cuts = (np.flatnonzero(np.diff(clocks // self._tick)) + 1)[most::most].tolist()
         for start, stop in zip([0, *cuts], [*cuts, len(rows)], strict=True):
             yield Output(lane.add(rows[start:stop], clocks[start:stop]))

@@ -13,7 +13,7 @@ from monitor.worker.source_stage import SourceStage
 from monitor.worker.stage import Shares
 from tests.support.events import config_with
 
-ROOMY = Shares(window=2**28, merger=2**28, lead=2**28)
+ROOMY = Shares(window=2**28, merger=2**28, lead=2**28, ticks=32)
 
 
 class Stages:

@@ -150,3 +150,32 @@ def test_with_a_key_no_user_id_leaves_the_process(rig, broker):
     own = [record for name in OwnTopics._fields for record in broker.read(f"{run.group}.{name}")]
     written = [unseal(record.value) for record in own if record.value] + [record.value for record in run.verdicts()]
     assert not any(b"alice" in data for data in (*written, worker.output.encode()))
+
+
+def test_a_worker_that_cannot_publish_is_not_ready(rig, broker):
+    """The verdict topic is someone else's, with several partitions and the policy `delete`."""
+    run = rig()
+    broker.topic(3, name=run.verdict_topic)
+    run.send([event("u", 1)])
+    with broker.producer(transactional_id=run.topic) as other:
+        other.init_transactions()
+        other.begin_transaction()
+        other.send(run.verdict_topic, b"unfinished", partition=2)
+        other.flush()
+        worker = run.start()
+        run.wait(lambda: "has a transaction open" in worker.get("/readyz")[1], "the complaint")
+        other.abort_transaction()
+
+    assert run.finals(1)[0]["events"] == 1
+    run.wait(lambda: worker.ready, "the worker")
+
+
+def test_workers_whose_configs_differ_say_so(rig):
+    run = rig(partitions=2)
+    first = run.start()
+    run.wait(lambda: first.ready, "the worker")
+    run.settings["states"].reverse()
+
+    run.start()
+
+    run.wait(lambda: first.logged("a worker of this group has another config"), "the warning")

@@ -1,18 +1,24 @@
 """Idle clocks, arrival times and replays, without a broker."""
 
+import time
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from kafka import TopicPartition
 
 from monitor.batch import Status as RowStatus
 from monitor.outputs.board import Board
 from monitor.pipeline.intake import NO_CLOCK
-from monitor.times import HOUR, MINUTE
+from monitor.pipeline.schedule import CLOSE
+from monitor.times import HOUR, MINUTE, now
+from monitor.worker import messages, source_stage
 from monitor.worker.holding import Holding
 from monitor.worker.idleness import idle_clock
 from monitor.worker.messages import Mark, Status
 from monitor.worker.survey import Survey
 from tests.support.events import config_with
-from tests.worker.parts import Stages, records_of
+from tests.worker.parts import Stages, records_of, reports_in
 from tests.worker.rig import MINUTE_MS, START, event
 
 T0 = START * 1000
@@ -100,3 +106,73 @@ def test_a_partition_waits_when_it_has_sent_much_that_the_slowest_has_not_reache
 
     assert holding.is_ahead(slowest=T0, most_bytes=1000)
     assert not holding.is_ahead(slowest=holding.stage.clock, most_bytes=0)
+
+
+def test_a_rejected_record_does_not_take_idle_clocks_to_its_date():
+    stage = Stages().source()
+
+    list(stage.add(records_of([event("u", 1), event("u", 9000, feed="third")])))
+
+    assert idle_clock(config_with(), [idle(stage.newest)], now()) == T0 + HOUR + MINUTE
+
+
+def is_idle(holding):
+    holding.tell_status()
+    return messages.decode(holding._outbox[-1][2][1], Status).idle
+
+
+@pytest.mark.parametrize("repartition", [False, True])
+def test_a_partition_that_pauses_in_its_first_batch_after_a_lull_is_not_idle(repartition):
+    """Were it idle, the others would go on to the close of its newest window."""
+    holding, quiet = holding_of(Stages(repartition=repartition)), Survey(1e12, now(), 0, NO_CLOCK, {PARTITION: 0})
+    work_off(holding)
+    holding.watch(quiet, idle_timeout=30)
+    assert is_idle(holding)
+
+    holding.add(records_of([event("u", minute) for minute in range(100)]))
+    holding.step()
+    holding.watch(quiet, idle_timeout=30)
+
+    assert holding.busy and not is_idle(holding)
+
+
+@pytest.mark.parametrize("repartition", [False, True])
+@pytest.mark.parametrize(("minute", "holds_windows_open"), [(1, False), (599, True)])
+def test_late_events_keep_no_partition_from_being_idle(repartition, minute, holds_windows_open):
+    stage = Stages(repartition=repartition).source()
+    list(stage.advance(T0 + 10 * HOUR))
+
+    list(stage.add(records_of([event("u", minute)])))
+
+    assert stage.accepted == holds_windows_open
+
+
+def test_quiet_counts_from_the_fetch_however_long_the_work_took(monkeypatch):
+    holding, fetched = holding_of(Stages()), time.monotonic()
+    work_off(holding, records_of([event("u", 1)]))
+    monkeypatch.setattr(time, "monotonic", lambda: fetched + 1000)
+
+    holding.watch(Survey(fetched + 1000, now(), 0, T0 + HOUR, {PARTITION: 1}), idle_timeout=900)
+
+    assert is_idle(holding)
+
+
+def test_a_producer_whose_clock_is_ahead_makes_nothing_late_in_a_replay(monkeypatch):
+    """It stamps its record as it dates its event, so the record seems to arrive whenever it is read."""
+    minutes = [59, 63, 59.5]
+    records = replace(
+        records_of([event(f"u{minute}", minute) for minute in minutes]),
+        times=np.int64([T0 + minute * MINUTE for minute in minutes]),
+    )
+
+    def events_in_first_window(wall_clock, furthest):
+        monkeypatch.setattr(source_stage, "now", lambda: wall_clock)
+        work_off(holding := holding_of(Stages(), furthest), records)
+        mark = Mark(holding.position, holding.stage.clock)
+        closed = reports_in(holding.stage.advance(T0 + HOUR + MINUTE))
+        return [report.tally[0] for report in closed if (report.start, report.tick) == (T0, CLOSE)], mark
+
+    first, mark = events_in_first_window(T0 + HOUR, None)
+    again, _ = events_in_first_window(T0 + HOUR + 2 * MINUTE, mark)
+
+    assert first == again == [2]
