@@ -18,7 +18,7 @@ from monitor.outputs.board import Board
 from monitor.worker.clients import Clients
 from monitor.worker.layout import Layout, name_of
 
-_SECONDS_BETWEEN_COMMITS = 2.0
+_SECONDS_BETWEEN_COMMITS = 1.0
 _POLL_INTERVAL_MS = 10_000
 
 log = structlog.get_logger()
@@ -63,7 +63,6 @@ class Membership(ConsumerRebalanceListener):
         except errors.InconsistentGroupProtocolError:
             raise InputError("another application is using this consumer group; change kafka.group") from None
         if time.monotonic() >= self._next_commit:
-            self._next_commit = time.monotonic() + _SECONDS_BETWEEN_COMMITS
             self._commit()
         if self._rebalancing_since is None:
             self._clients.ended.wait(0.15)
@@ -93,3 +92,4 @@ class Membership(ConsumerRebalanceListener):
                 self._committed = {} if isinstance(outcome, Exception) else positions
 
             self._consumer.commit_async(offsets, note)
+            self._next_commit = time.monotonic() + _SECONDS_BETWEEN_COMMITS

@@ -104,16 +104,16 @@ def test_aborted_records_never_count_and_a_marker_leaves_no_lag(rig, broker):
 
 
 def test_a_lull_closes_no_live_window_and_a_quiet_stream_closes_its_last(rig):
-    run = rig({"window": "8s"}, partitions=2, time={"grace": "1s"})
+    run = rig({"window": "4s"}, partitions=2, time={"grace": "1s"})
     worker = run.start()
     run.wait(lambda: worker.ready, "the worker")
-    start = (int(time.time()) // 8 + 1) * 8
+    start = (int(time.time()) // 4 + 1) * 4
     run.send(({**one, "ts": start * 1000 + number} for number, one in enumerate(pages("u", range(3)))), partition=0)
 
     (final,) = run.finals(1)
 
     assert final["events"] == 6
-    assert run.verdicts()[-1].timestamp >= (start + 8 + 1) * 1000
+    assert run.verdicts()[-1].timestamp >= (start + 4 + 1) * 1000
 
 
 def test_a_backfill_loses_only_the_window_in_which_it_pauses(rig):
