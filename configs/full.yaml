@@ -12,7 +12,7 @@ kafka:                                # only `run` needs this section; see docs/
   idle_timeout: 30s                   # a partition that is read to its end and this quiet follows the wall clock
   repartition: false                  # true re-keys events by user, where producers do not
   checkpoint_interval: 1m
-  session_timeout: 45s                # how long the group waits for a silent worker
+  session_timeout: 15s                # how long the group waits for a silent worker
   # replication_factor: 3             # of the topics that the monitor creates; by default the broker's
   # security:                         # see docs/security.md
   #   tls:                            # `tls: true` trusts the system's authorities

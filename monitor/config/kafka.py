@@ -47,7 +47,7 @@ class Kafka(Section):
     repartition: bool = False
     """Re-key events by user, where producers do not."""
     checkpoint_interval: Duration = Field(default=MINUTE, gt=0)
-    session_timeout: Duration = Field(default=45 * SECOND, ge=SECOND)
+    session_timeout: Duration = Field(default=15 * SECOND, ge=SECOND)
     """How long the group waits for a silent worker before it moves that worker's partitions."""
     replication_factor: int | None = Field(default=None, ge=1, lt=2**15)
     """Of the topics that the monitor creates. By default the broker's."""
