@@ -90,7 +90,7 @@ def rule(config: Config, audit: Audit, evidence: Evidence) -> Ruling:
         states_left_out=[state for state, met in zip(config.states, coverage.met, strict=True) if not met],
         state_coverage=dict(zip(FEEDS, coverage.by_state.tolist(), strict=True)),
         chains=transitions.chains(summaries["transitions"]),
-        moved=transitions.moved(summaries["transitions"], config.states),
+        moved=transitions.moved(summaries["transitions"], coverage, config.states),
         cohorts=finding.cohorts,
         named_users=[NamedUser(names.get(user) or pseudonym(user), lower) for user, lower in finding.named_users],
         feed_events=dict(zip(FEEDS, tally[:2].tolist(), strict=True)),

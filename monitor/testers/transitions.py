@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from monitor.batch import FEEDS
 from monitor.config import Audit
 from monitor.counting.counters import Counters, Members
+from monitor.counting.coverage import Coverage
 from monitor.counting.layout import HEAD, Store
 from monitor.counting.prefetch import prefetch_user
 from monitor.counting.rows import read_row, row_buffers, row_visits
@@ -16,6 +17,7 @@ from monitor.testers.summary import Summary
 MOST_MOVES = 5
 ONE = 2**36  # rates are summed as integers, so that they round alike however users are partitioned
 _DIGITS = 4
+_THIN_ROW = 10  # with so many visits in all, a row's gaps count half
 
 
 def summarize(counters: Counters, members: Members, audit: Audit) -> Summary:
@@ -40,10 +42,12 @@ def chains(summary: Summary) -> dict[str, list[list[float] | None]]:
     }
 
 
-def moved(summary: Summary, states: list[str]) -> list[Move]:
-    """The transitions whose rates differ most, among the rows that both feeds have."""
+def moved(summary: Summary, coverage: Coverage, states: list[str]) -> list[Move]:
+    """The transitions whose rates differ most, among the rows that both feeds have. Thin rows are discounted."""
     filtered, reference = _mean_rates(summary).round(_DIGITS)
     gaps = np.abs(filtered - reference).round(_DIGITS) * (summary["users"].min(0) > 0)[:, None]
+    visits = coverage.visits.min(0)[:, None]
+    gaps *= visits / (visits + _THIN_ROW)
     # Of two equal gaps, the rise says more than the fall that it causes.
     order = np.lexsort(((reference - filtered).ravel(), -gaps.ravel()))[:MOST_MOVES]
     cells = (divmod(int(cell), len(states)) for cell in order)

@@ -55,7 +55,7 @@ def decide(summaries: Summaries, coverage: Coverage, audit: Audit, states: list[
         caveats += reasons.paper_caveats(verdict, test, interval, audit)
     else:
         verdict = _by_interval(interval, audit)
-        moves = transitions.moved(summaries["transitions"], states)
+        moves = transitions.moved(summaries["transitions"], coverage, states)
         reason = reasons.for_interval(verdict, interval, coverage, audit, states, moves)
     verdict, reason = _unless_input_forbids(verdict, reason, audit, look)
     return Finding(
