@@ -15,7 +15,7 @@ from benchmarks.evidence import plot, tables
 
 _PAGE = Path(__file__).parents[2] / "docs" / "evidence.md"
 _WINDOWS = 1000
-_TABLES = ("false_alarms", "false_clears", "at_scale", "impressions", "kinds", "outside", "late")
+_TABLES = ("false_alarms", "false_clears", "at_scale", "impressions", "light", "kinds", "outside", "late")
 
 
 @click.command(help=__doc__)

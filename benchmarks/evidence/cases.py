@@ -51,6 +51,10 @@ LOUD = {
     "small panel": Feeds(users=20, push="personal", size=EPS2),
     "light users": replace(_ONE_SLOT, users=150, size=2 * EPS2),
 }
+LIGHT = {
+    f"a {push} push of {EPS2:g}": Feeds(2000, (100, 100), activity="heavy_tail", push=push, size=EPS2)
+    for push in ("shared", "personal")
+}
 CLEAR = {
     "equal feeds": Feeds(),
     "personal pushes at eps1": Feeds(users=200, push="personal", size=EPS1),

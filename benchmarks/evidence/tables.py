@@ -128,8 +128,16 @@ def outside(windows):
 
 
 def late(_windows):
+    return _closes(cases.LATE)
+
+
+def light(_windows):
+    return _closes(cases.LIGHT)
+
+
+def _closes(group):
     yield "feeds", "found", "cleared", "median interval"
-    for name, feeds in cases.LATE.items():
+    for name, feeds in group.items():
         closes = [trials.close(feeds, batch)[0] for batch in trials.windows(feeds, RUNS)]
         lowers, uppers = sorted(bounds.lower for bounds in closes), sorted(bounds.upper for bounds in closes)
         found, cleared = sum(lower > EPS1 for lower in lowers), sum(upper < EPS2 for upper in uppers)

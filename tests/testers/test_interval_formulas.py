@@ -116,8 +116,11 @@ def test_the_pooled_guess_is_scored_on_successors_that_it_has_not_seen(feeds):
     for (filtered, reference), level in itertools.product(users, range(1, 10)):
         cut = 2**level
         resume = cut + (max(feeds.slots) - 1) * (cut < 32)
-        rows = [(xs, ys, min(len(xs), len(ys))) for xs, ys in zip(filtered, reference, strict=True)]
-        rows = [(xs, ys, depth, min((depth - resume) / cut, 1)) for xs, ys, depth in rows if depth > resume]
+        rows = []
+        for state, (xs, ys) in enumerate(zip(filtered, reference, strict=True)):
+            depth = min(len(xs), len(ys))
+            if (reach := min(depth, trusted_visits(filtered, state), trusted_visits(reference, state))) > resume:
+                rows.append((xs, ys, depth, min((reach - resume) / cut, 1)))
         guess = sum(
             (rates(xs[resume:]) - rates(ys[resume:])) / (1 / len(xs[resume:]) + 1 / len(ys[resume:]))
             for xs, ys, _, _ in rows
@@ -129,6 +132,11 @@ def test_the_pooled_guess_is_scored_on_successors_that_it_has_not_seen(feeds):
             variances[level] += (weight * trust) ** 2 * 2 / cut
     assert summary["scores"][3] == pytest.approx(scores)
     assert summary["variances"][3] == pytest.approx(variances)
+
+
+def trusted_visits(feed, state):
+    visits = len(feed[state])
+    return max(2 * (visits - feed[state].count(state) - 1), visits - 32 if 2 * visits > sum(map(len, feed)) else 0)
 
 
 def test_the_bets_on_collisions():
@@ -155,6 +163,8 @@ def collisions(filtered, reference, state, limit):
     xs, ys = filtered[state][:-1], reference[state][:-1]
     x, y = np.bincount(xs, minlength=N), np.bincount(ys, minlength=N)
     within = x * (x - 1) / (len(xs) * (len(xs) - 1)) + y * (y - 1) / (len(ys) * (len(ys) - 1))
+    for counts, row in ((x, xs), (y, ys)):
+        within += rates(row) * (1 - rates(row)) / (len(row) - 1) * (2 / max(len(row) - counts.max(), 2)) ** 4
     square = ((within - 2 * rates(xs) * rates(ys)) / f).sum() * (1 + 0.5 / (limit * (min(len(xs), len(ys)) + 1)))
     pooled = rates(xs + ys)
     covariance = (np.diag(pooled) - np.outer(pooled, pooled)) / np.sqrt(np.outer(f, f))

@@ -26,6 +26,7 @@ _GUESSERS = 4
 _POOLED_ONE = 2
 _FIRST_LEVEL = 1
 _LONGEST_PAUSE = 15
+_LONG_STAY = 32
 _GAP, _VARIANCE = 0, 1
 _WEIGHT, _SCORE, _SQUARES = range(3)
 
@@ -45,6 +46,8 @@ class Sums(NamedTuple):
     """[state, gap or variance, successor]: what guesses are made from. The last state is all rows pooled."""
     mix: Floats
     """[guesser, field]: weighted sums over rows."""
+    reach: Floats
+    """[state]: the depth that a row is trusted with."""
     alive: Ints
     """The states whose rows go on past the cut in both feeds."""
 
@@ -52,7 +55,7 @@ class Sums(NamedTuple):
     def zeros(cls, n: int) -> "Sums":
         scores, variances = np.zeros((2, _GUESSERS, LEVELS))
         scratch = np.zeros((2, n, n)), np.zeros((2, n)), np.zeros((n + 1, 2, n)), np.zeros((_GUESSERS, 3))
-        return cls(scores, variances, np.zeros(1), *scratch, alive=np.zeros(n, np.int64))
+        return cls(scores, variances, np.zeros(1), *scratch, reach=np.zeros(n), alive=np.zeros(n, np.int64))
 
     def summary(self) -> Summary:
         return {"scores": self.scores, "variances": self.variances, "brevity": self.brevity}
@@ -65,6 +68,7 @@ def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
     for visits in rows.visits[0]:
         transitions += visits
     sums.brevity[0] += 1 / max(transitions, 1)
+    _fill_reach(rows, sums.reach)
     by_chance = (2 * math.log(n)) ** 4 + 1
     # The slots of a page often share a topic, so a guess skips what may be from the same page as its score.
     pause = min(max(rows.chains[0], rows.chains[1]) - 1, _LONGEST_PAUSE)
@@ -73,7 +77,7 @@ def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
         resume = max(min(cut + pause, HEAD), cut)
         for state in range(n):
             sums.alive[alive] = state
-            alive += rows.depth[state] > resume
+            alive += sums.reach[state] > resume
         if not alive:
             return
         for successor in range(n):
@@ -90,7 +94,7 @@ def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
             scores = _scores(first, later, state, cell, pooled_cell)
             weights = one**4, (1 + every) ** 4, depth, depth
             # How long a row is says something about its first successors, so rows are let in by degrees.
-            trust = min((depth - resume) / cut, 1.0)
+            trust = min((sums.reach[state] - resume) / cut, 1.0)
             per_pair, bias = trust / cut, ALLOWANCE / depth
             for guesser in range(_GUESSERS):
                 weight = rows.exposure[state] if by_exposure else trust * weights[guesser]
@@ -103,6 +107,24 @@ def add_user(rows: UserRows, by_exposure: bool, sums: Sums) -> None:
             share = 1.0 if by_exposure else 1 / (mix[guesser, _WEIGHT] + reserves[guesser])
             sums.scores[guesser, level] += share * mix[guesser, _SCORE]
             sums.variances[guesser, level] += share**2 * mix[guesser, _SQUARES] * 2 * cut
+
+
+@inlined
+def _fill_reach(rows: UserRows, reach: Floats) -> None:
+    """A row that is deep by a few long stays was chosen by its own successors, so it counts by its exits.
+
+    One that holds most of a long feed is no lucky pick among many, and its stays count too.
+    """
+    for state in range(len(reach)):
+        reach[state] = rows.depth[state]
+    for feed in range(2):
+        transitions = 0
+        for visits in rows.visits[feed]:
+            transitions += visits
+        for state, visits in enumerate(rows.visits[feed]):
+            by_exits = 2 * (visits - rows.counts[feed, state, state] - 1)
+            by_stays = float(visits - _LONG_STAY) * (2 * visits > transitions)
+            reach[state] = min(reach[state], max(by_exits, by_stays))
 
 
 @inlined

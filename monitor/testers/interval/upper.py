@@ -21,6 +21,8 @@ _AT_RISK = 0.9
 """The most of its wealth that a bet loses on one user."""
 _HEADROOM = 5.0
 """The standard deviations of an estimate that fit below the cap that a stake puts on it."""
+_FEW_OTHERS = 2.0
+"""With no more successors than this beside its commonest, none of a row's noise is taken off. Not proved."""
 _ROOM, _VARIANCE = 0, 1
 
 
@@ -98,7 +100,8 @@ def add_user(rows: UserRows, in_both: int, by_exposure: bool, sums: Sums) -> Non
         gap, spread = ALLOWANCE / rows.depth[state], 1 / sizes[0] + 1 / sizes[1]
         for successor in range(n):
             gap += abs(sums.rates[0, successor] - sums.rates[1, successor])
-        gap = min(gap, 2.0)
+        # Exposure favours the rows that stayed long. With the newest successor in, that luck would cancel.
+        gap = min(gap + by_exposure * 2 / rows.visits[0, state], 2.0)
         distance = distance + weight * gap if by_exposure else max(distance, gap)
         variance = variance + weight**2 * spread if by_exposure else max(variance, spread)
         if collides and rows.depth[state] > 1:
@@ -162,14 +165,28 @@ def _squared_distance(rates: Floats, sizes: tuple[int, int], scales: Floats, sta
     """Estimate the sum of (q - p)² / f, which is at least the squared distance, and its variance were q = p."""
     per_filtered, per_reference = 1 / (sizes[0] - 1), 1 / (sizes[1] - 1)
     share = sizes[0] / (sizes[0] + sizes[1])
+    in_filtered, in_reference = per_filtered * _credit(rates, sizes, 0), per_reference * _credit(rates, sizes, 1)
     square = diagonal = trace = 0.0
     for successor in range(len(scales)):
         q, p = rates[0, successor], rates[1, successor]
-        square += scales[successor] * ((q - p) ** 2 - q * (1 - q) * per_filtered - p * (1 - p) * per_reference)
+        square += scales[successor] * ((q - p) ** 2 - q * (1 - q) * in_filtered - p * (1 - p) * in_reference)
         pooled = share * q + (1 - share) * p
         diagonal += (pooled * scales[successor]) ** 2 * (1 - 2 * pooled)
         trace += pooled**2 * scales[successor]
     return square, 2 * (per_filtered + per_reference) ** 2 * max(diagonal + trace**2, states - 1, 1.0)
+
+
+@inlined
+def _credit(rates: Floats, sizes: tuple[int, int], feed: int) -> float:
+    """The share of a row's sampling noise that is taken off its square.
+
+    A row that ends when it has been left so many times varies less than a sample of fixed size. To take off noise that
+    is not there would hide the distance of other rows.
+    """
+    commonest = 0.0
+    for successor in range(rates.shape[1]):
+        commonest = max(commonest, rates[feed, successor])
+    return 1 - (_FEW_OTHERS / max(sizes[feed] * (1 - commonest), _FEW_OTHERS)) ** 4
 
 
 @inlined

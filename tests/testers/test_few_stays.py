@@ -1,0 +1,39 @@
+"""Feeds that go round the states in order and linger in each. A row's successors then decide how many it has."""
+
+import numpy as np
+import pytest
+
+from benchmarks.evidence.feeds import user_ids
+from monitor.batch import Batch
+from monitor.config import Audit
+from monitor.counting.counters import Counters
+from monitor.testers import interval
+
+
+def bound(users, states, stays, pages, distance):
+    """`stays` and `pages` are by feed. All rows are alike, so both distances are twice the gap between the stays."""
+    rng, audit = np.random.default_rng(1), Audit(distance=distance)
+    counters = Counters(audit, states)
+    for feed, (stay, length) in enumerate(zip(stays, pages, strict=True)):
+        steps = (rng.random((users, length)) >= stay).cumsum(1)
+        batch = Batch.empty(steps.size)
+        user, batch.ts[:] = np.indices(steps.shape).reshape(2, -1)
+        batch.state[:] = ((rng.integers(states, size=(users, 1)) + steps) % states).ravel()
+        batch.user[:], batch.feed[:], batch.slot[:], batch.status[:] = user_ids(user), feed, 0, 0
+        counters.add(batch)
+    return interval.bound(interval.summarize(counters, counters.members(), audit), counters.coverage(), audit, 0.05)
+
+
+@pytest.mark.parametrize(("states", "stay", "pages"), [(30, 0.5, (480, 60)), (64, 0.35, (98, 787))])
+def test_equal_feeds_of_unequal_length_are_not_accused(states, stay, pages):
+    assert bound(2000, states, (stay, stay), pages, "worst_row").lower == 0
+
+
+@pytest.mark.parametrize(("states", "stays", "pages"), [(64, (0.56, 0.35), (787, 98)), (30, (0.71, 0.5), (480, 30))])
+def test_a_push_is_not_cleared_by_exposure(states, stays, pages):
+    found = bound(2000, states, stays, pages, "exposure")
+    assert found.lower <= 0.42 <= found.upper
+
+
+def test_exposure_does_not_favour_the_rows_that_hide_a_push():
+    assert bound(2000, 30, (0.39, 0.8), (150, 1200), "exposure").upper >= 0.82
