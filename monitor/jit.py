@@ -23,21 +23,16 @@ def kernel(function: _Function) -> _Function:
 
     It cannot create or return arrays. That spares it reference counting, which would be most of a hot loop's time.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function)
 
 
 def inlined(function: _Function) -> _Function:
     """A `kernel` that is always expanded in its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
-
-
-def allocating_kernel(function: _Function) -> _Function:
-    """A `kernel` that may create arrays."""
-    return _compile(function, _nrt=True)
+    return _compile(function, forceinline=True)
 
 
 def _compile(function: _Function, **options: bool) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(function)
     if _cache_folder() is not None and not numba.config.DISABLE_JIT:
         dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)
