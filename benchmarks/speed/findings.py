@@ -100,5 +100,5 @@ def _machine() -> str:
         f"Measured on {model[1] if model else platform.machine()} with {os.cpu_count()} cores and "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, shared with the broker; {platform.system()}, "
         f"Python {platform.python_version()},\n{packages}.\n"
-        f"The load average was {os.getloadavg()[2]:.1f}; above 2, other work has spoilt the figures."
+        f"The load average, with the benchmark's own, was {os.getloadavg()[2]:.1f}."
     )

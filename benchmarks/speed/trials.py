@@ -35,8 +35,8 @@ FULL, QUICK = Sizes(100_000, 1_000_000, 125_000), Sizes(5_000, 50_000, 10_000)
 
 
 def on_the_bus(findings: Findings, sizes: Sizes, folder: Path) -> None:
-    """The slow peers would take an hour over the long stream, so they get a short one of the same users."""
-    long, short = Stream(sizes.users, _PAGES), Stream(sizes.users, 2)
+    """Each ratio is taken on the same events. The slow peers get shorter streams, to save time."""
+    long, half, short = (Stream(sizes.users, pages) for pages in (_PAGES, _PAGES // 2, 2))
     with any_broker() as broker, _topics_removed(broker) as prefix:
 
         def filled(stream: Stream, batch_size: int) -> str:
@@ -63,13 +63,13 @@ def on_the_bus(findings: Findings, sizes: Sizes, folder: Path) -> None:
                 rates[peer] = findings.rate(_PEERS[peer], stream.events, batch_size, found["seconds"])
             return rates
 
-        fast, slow, small = race(long, 1000, "confluent"), race(short, 1000, "plain", "quix"), race(short, 10, "plain")
+        fast, slow, small = race(long, 1000, "confluent"), race(half, 1000, "plain", "quix"), race(short, 10, "plain")
         fewer_users = race(Stream(sizes.users // 10, _PAGES), 1000)["monitor"]
         once, ten_times = (race(Stream(sizes.users, pages), 1000)["monitor"] for pages in (6, 60))
     findings.events_per_second = rate = fast["monitor"]
-    findings.at_least("`run` ÷ the plain consumer (the aim is 40)", rate / slow["plain"], 15)
+    findings.at_least("`run` ÷ the plain consumer (the aim is 40)", slow["monitor"] / slow["plain"], 15)
     findings.at_least("`run` ÷ confluent-kafka with msgspec (the aim is 5)", rate / fast["confluent"], 2)
-    findings.at_least("`run` ÷ Quix Streams", rate / slow["quix"], 20)
+    findings.at_least("`run` ÷ Quix Streams", slow["monitor"] / slow["quix"], 20)
     findings.at_least("`run` ÷ the plain consumer, at 10 records a batch", small["monitor"] / small["plain"], 5)
     findings.at_most("`run`: CPU time for 10 × the events, from the same users", 10 * once / ten_times, 11, " ×")
     findings.note("`run`: CPU time for 10 × the events, from 10 × the users", f"{10 * fewer_users / rate:.1f} ×")
