@@ -11,6 +11,8 @@ Summary = dict[str, NDArray[Any]]
 """Numeric arrays whose size does not grow with the number of users."""
 Summaries = dict[str, Summary]
 """All that one audit needs, by the name of its part."""
+ONE = 2**36
+"""Fractions are summed as integers, so that they round alike however users are partitioned."""
 
 
 def add(first: Summary, second: Summary) -> Summary:

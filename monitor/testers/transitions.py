@@ -12,10 +12,9 @@ from monitor.counting.prefetch import prefetch_user
 from monitor.counting.rows import read_row, row_buffers, row_visits
 from monitor.jit import kernel
 from monitor.results import Move
-from monitor.testers.summary import Summary
+from monitor.testers.summary import ONE, Summary
 
 MOST_MOVES = 5
-ONE = 2**36  # rates are summed as integers, so that they round alike however users are partitioned
 _DIGITS = 4
 _THIN_ROW = 10  # with so many visits in all, a row's gaps count half
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from monitor.jit import kernel
 from monitor.testers.interval.user_rows import Floats, Ints, UserRows, fill_rates
-from monitor.testers.summary import Summary
-from monitor.testers.transitions import ONE
+from monitor.testers.summary import ONE, Summary
 
 ALLOWANCE = 2.0
 """Over a row's depth, the most that one successor moves it: for several slots, and users who leave. Not proved."""

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from monitor.config import Audit
 from monitor.counting.coverage import Coverage
 from monitor.results import Caveat
-from monitor.testers.shared_reference.sums import CAPS, ONE
+from monitor.testers.shared_reference.sums import CAPS
 from monitor.testers.shares import Floats, cost_of_choosing, frequencies, headroom, leading
-from monitor.testers.summary import Interval, Summary
+from monitor.testers.summary import ONE, Interval, Summary
 
 _WAYS_TO_ERR_LOW, _WAYS_TO_ERR_HIGH = 6, 3
 _LEAVING = 2.0

@@ -14,12 +14,10 @@ from monitor.counting.layout import HEAD, MAX_COUNT, TRANSITIONS, Store
 from monitor.counting.rows import row_buffers, row_visits
 from monitor.jit import kernel
 from monitor.testers.shares import Floats, count_row
-from monitor.testers.summary import Summary
+from monitor.testers.summary import ONE, Summary
 
 CAPS = (1, 4, 12, HEAD)
 """For each of these, the first so many successors of every row are pooled."""
-ONE = 2**36
-"""Fractions are summed as integers, so that they round alike however users are partitioned."""
 _SAMPLED_CELLS = 2**16
 _SUMS = ("firsts", "exposed", "noise")
 _OF_REFERENCE = ("reference", "reference_id")
